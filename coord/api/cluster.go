@@ -1,0 +1,45 @@
+package api
+
+// Cluster answers GET /v1/cluster. It is one node's view.
+type Cluster struct {
+	Cluster string   `json:"cluster"`
+	Epoch   uint64   `json:"epoch"`
+	Rules   uint32   `json:"rules"`
+	Node    string   `json:"node"` // the name of the node that answers
+	Ready   bool     `json:"ready"`
+	Problem string   `json:"problem,omitzero"` // why it is not ready
+	Members []Member `json:"members"`
+
+	Locks   int `json:"locks"`
+	Waiters int `json:"waiters"`
+	Leases  int `json:"leases"`
+
+	Decisions Decisions `json:"decisions"`
+}
+
+// Member is a voter, or a node that has joined and waits for a vote.
+type Member struct {
+	Name        string   `json:"name"`
+	ID          string   `json:"id"`
+	Voter       bool     `json:"voter"`
+	Healthy     bool     `json:"healthy"`
+	Address     string   `json:"address"` // for clients; empty until the node has been heard from
+	PeerAddress string   `json:"peer_address"`
+	Version     string   `json:"version"`
+	RoundTrip   Duration `json:"round_trip"`
+	Lag         uint64   `json:"lag"` // commands that the answering node has applied and this one has not confirmed
+}
+
+// Decisions counts how the commands that a node led since its start were decided.
+type Decisions struct {
+	Fast      uint64 `json:"fast"`
+	Slow      uint64 `json:"slow"`
+	Retried   uint64 `json:"retried"`
+	Recovered uint64 `json:"recovered"`
+}
+
+// MemberChange is the body of POST /v1/cluster/members: names of nodes. Both together replace one by the other.
+type MemberChange struct {
+	Add    string `json:"add,omitzero"`
+	Remove string `json:"remove,omitzero"`
+}
