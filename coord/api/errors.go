@@ -1,6 +1,9 @@
 package api
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Code says what kind of failure an Error is.
 type Code string
@@ -38,6 +41,17 @@ type ErrorBody struct {
 // Errorf makes an Error.
 func Errorf(code Code, format string, args ...any) *Error {
 	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+// AsError returns the Error in err's chain or, if there is none, an internal one with err's text. Nil stays nil.
+func AsError(err error) *Error {
+	if err == nil {
+		return nil
+	}
+	if known, ok := errors.AsType[*Error](err); ok {
+		return known
+	}
+	return &Error{Code: CodeInternal, Message: err.Error()}
 }
 
 func (e *Error) Error() string { return string(e.Code) + ": " + e.Message }

@@ -14,6 +14,9 @@ const (
 	MaxNamesPerRequest = 64
 	DefaultPageSize    = 100
 	MaxPageSize        = 1000
+
+	maxLeaseID = 128
+	maxAttempt = 1<<31 - 1
 )
 
 // Limits on what may pile up.
