@@ -1,0 +1,237 @@
+package rubicon
+
+import (
+	"context"
+	"crypto/rand"
+	"time"
+
+	"rubicon/coord/api"
+)
+
+// longestCall bounds a call that gets no answer from a node that does answer others.
+const longestCall = 30 * time.Second
+
+// call is one request, which is sent to one node after another until one of them answers it. Its fields are guarded
+// by the client's mutex until it is finished.
+type call struct {
+	request api.SessionRequest
+	retry   *api.Retry // within request; nil for a read
+	began   instant    // no copy was sent before this
+
+	// Its owner either waits for signals, or has then called with the mutex held.
+	signals chan signal
+	then    func(*call)
+
+	local     bool      // it is about the present session, and is not sent to another
+	cleanup   bool      // it undoes something for a caller who has left, so it outlasts outages and delays Close
+	unlock    bool      // if it fails, a cleanup takes over
+	waitUntil time.Time // the end of an acquire's wait, if that is bounded and not zero
+
+	sent      time.Time // when it went to the present session; zero if it has not
+	urgent    bool      // that session owes a prompt answer
+	era       uint64    // of the hold table, when it was last sent
+	queued    *Queued   // the first notice that it waits
+	uncertain bool      // a copy that was never answered may take effect
+	finished  bool
+
+	answer api.SessionMessage
+	err    error
+	undo   *call // the cleanup that its failure started
+}
+
+type signal uint8
+
+const (
+	signalQueued signal = iota
+	signalFinished
+)
+
+func newRetry() api.Retry { return api.Retry{Request: rand.Text()} }
+
+// do is run for a user's own request: if that is interrupted and may have taken effect, the error says both.
+func (c *Client) do(ctx context.Context, call *call) error {
+	err := c.run(ctx, call)
+	if err != nil && call.uncertain && codeOf(err) == "" {
+		return inDoubt(err)
+	}
+	return err
+}
+
+// run starts a call and waits for its end.
+func (c *Client) run(ctx context.Context, call *call) error {
+	if err := c.begin(ctx, call); err != nil {
+		return err
+	}
+	c.await(ctx, call)
+	return call.err
+}
+
+// begin starts a call for a caller who will wait for its signals.
+func (c *Client) begin(ctx context.Context, call *call) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	call.signals = make(chan signal, 2)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.start(call)
+	return nil
+}
+
+// await waits for the next signal of a call, and abandons the call if ctx ends first.
+func (c *Client) await(ctx context.Context, call *call) signal {
+	select {
+	case s := <-call.signals:
+		return s
+	case <-ctx.Done():
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.abandon(call, ctx.Err())
+		return signalFinished
+	}
+}
+
+// start sends a call, or keeps it until there is a session. From here on, the methods in this file need the mutex.
+func (c *Client) start(call *call) {
+	call.began = c.now()
+	if call.cleanup {
+		c.cleanups++
+	}
+	if c.stopped || c.open.Err() != nil && !call.cleanup {
+		c.finish(call, ErrClosed)
+		return
+	}
+	c.lastID++
+	call.request.ID = c.lastID
+	c.calls[c.lastID] = call
+	if c.session == nil {
+		c.seek()
+		return
+	}
+	c.send(call, call.began.steady)
+}
+
+// send puts the next attempt of a call on the present session.
+func (c *Client) send(call *call, now time.Time) {
+	if call.retry != nil {
+		call.retry.Attempt++
+	}
+	if !call.waitUntil.IsZero() {
+		// Never zero, which would turn a place in the queue into a mere try.
+		call.request.Acquire.Wait = api.Wait(max(call.waitUntil.Sub(now), time.Millisecond))
+	}
+	if err := c.session.enqueue(&call.request); err != nil {
+		c.abandon(call, err)
+		return
+	}
+	call.sent, call.urgent, call.era = now, true, c.holds.era
+	if c.session.owed == 0 {
+		c.session.quietSince = now
+	}
+	c.session.owed++
+}
+
+// abandon ends a call that has no answer. If the session owes one, the call stays on the books: callers with short
+// deadlines must not hide that a node has gone silent.
+func (c *Client) abandon(call *call, err error) {
+	if call.finished {
+		return
+	}
+	if !call.sent.IsZero() && call.retry != nil {
+		call.uncertain = true
+	}
+	if !call.urgent {
+		c.forget(call)
+	}
+	c.finish(call, err)
+}
+
+// forget takes a call off the books, after which answers to it are ignored.
+func (c *Client) forget(call *call) {
+	delete(c.calls, call.request.ID)
+	c.recall(call)
+}
+
+// recall notes that the present session no longer has the call.
+func (c *Client) recall(call *call) {
+	switch {
+	case call.urgent:
+		c.session.owed--
+	case !call.sent.IsZero():
+		c.session.waiting--
+	}
+	call.sent, call.urgent = time.Time{}, false
+}
+
+func (c *Client) finish(call *call, err error) {
+	call.finished, call.err = true, err
+	if err != nil {
+		call.undo = c.cleanUpAfter(call)
+	}
+	if call.cleanup {
+		if c.cleanups--; c.cleanups == 0 && c.tidy != nil {
+			close(c.tidy)
+			c.tidy = nil
+		}
+	}
+	if call.then != nil {
+		call.then(call)
+	}
+	if call.signals != nil {
+		call.signals <- signalFinished
+	}
+}
+
+// cleanUpAfter makes sure that a failed call leaves no lock behind. Even a plain "busy" needs this if an earlier copy
+// is unaccounted for, since a paused node may yet wake up and propose it.
+func (c *Client) cleanUpAfter(failed *call) *call {
+	switch {
+	case failed.request.Acquire != nil && failed.uncertain:
+		return c.cleanUp(withdrawal(failed.request.Acquire))
+	case failed.unlock && !isRefusal(failed.err):
+		return c.cleanUp(*failed.request.Release)
+	}
+	return nil
+}
+
+// withdrawal is the release that undoes an acquire, whether that waits, holds or has yet to arrive.
+func withdrawal(acquire *api.AcquireRequest) api.ReleaseRequest {
+	return api.ReleaseRequest{Name: acquire.Name, Names: acquire.Names, Retry: api.Retry{Request: acquire.Request}}
+}
+
+// cleanUp sends a release that nobody has to wait for.
+func (c *Client) cleanUp(release api.ReleaseRequest) *call {
+	call := releaseCall(&release)
+	call.cleanup, call.signals = true, make(chan signal, 1)
+	c.start(call)
+	return call
+}
+
+func releaseCall(release *api.ReleaseRequest) *call {
+	return &call{request: api.SessionRequest{Release: release}, retry: &release.Retry}
+}
+
+// outOfTime reports whether to stop trying to get a call answered.
+func (c *Client) outOfTime(call *call, now time.Time) bool {
+	from := call.began.steady
+	if call.queued != nil {
+		if call.waitUntil.IsZero() {
+			return false
+		}
+		from = call.waitUntil
+	}
+	age, limit := now.Sub(from), c.failover.pace.limit()
+	switch {
+	case call.cleanup:
+		return age > api.RequestMemory
+	case call.sent.IsZero():
+		return age > limit
+	default: // a node that is getting through a backlog deserves more time
+		return age > longestCall || age > limit && now.Sub(c.failover.lastProgress) > limit
+	}
+}
+
+// giveUp ends a call that is out of time.
+func (c *Client) giveUp(call *call) {
+	c.abandon(call, c.endpoints.outage(call.uncertain || call.retry != nil && !call.sent.IsZero()))
+}

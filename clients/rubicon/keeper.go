@@ -1,0 +1,170 @@
+package rubicon
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"rubicon/coord/api"
+)
+
+// keeper renews one lease, and ends the holds on it when that fails. Its methods need the client's mutex.
+type keeper struct {
+	client *Client
+	id     string
+	ttl    time.Duration
+	single bool // it serves one hold, and stops with it
+
+	lifetime
+	renewed instant // when the last renewal that succeeded was sent
+	renewal *call   // the one under way
+	timer   *time.Timer
+	holds   *Hold // the head of a list
+}
+
+// renewAfter is the age at which a lease is renewed. It leaves time to move to another node, more than once.
+func renewAfter(ttl time.Duration) time.Duration { return ttl / 3 }
+
+// trustFor is the age up to which a lease is sure to last: its TTL, less 1% for a node's faster clock, and less some
+// time for a timer to fire and its goroutines to run.
+func trustFor(ttl time.Duration) time.Duration {
+	return ttl - ttl/100 - min(ttl/10, 250*time.Millisecond)
+}
+
+// keep starts to renew a lease.
+func (c *Client) keep(id string, ttl time.Duration, renewed instant) *keeper {
+	k := &keeper{client: c, id: id, ttl: ttl, renewed: renewed}
+	if c.open.Err() != nil {
+		k.lifetime.end(ErrClosed, k)
+		return k
+	}
+	c.keepers[k] = struct{}{}
+	if c.session == nil {
+		c.seek()
+	}
+	k.tend()
+	return k
+}
+
+func (k *keeper) sureUntil() time.Time {
+	now := k.client.now()
+	return now.steady.Add(trustFor(k.ttl) - now.since(k.renewed))
+}
+
+// checkClock ends the lease if it is too old to be trusted, and returns its age.
+func (k *keeper) checkClock() time.Duration {
+	age := k.client.now().since(k.renewed)
+	if age >= trustFor(k.ttl) {
+		k.lose(ReasonUnrenewed)
+	}
+	return age
+}
+
+// tend does what is due, and sets the timer for what comes next.
+func (k *keeper) tend() {
+	age := k.checkClock()
+	switch {
+	case k.cause != nil:
+	case k.renewal == nil && age < renewAfter(k.ttl):
+		k.tendIn(renewAfter(k.ttl) - age)
+	default:
+		k.tendIn(trustFor(k.ttl) - age)
+		if k.renewal == nil {
+			k.renewal = renewLeaseCall(k.id)
+			k.renewal.then = k.noteRenewal
+			k.client.start(k.renewal)
+		}
+	}
+}
+
+func (k *keeper) tendIn(pause time.Duration) {
+	if k.timer != nil {
+		k.timer.Reset(pause)
+		return
+	}
+	k.timer = time.AfterFunc(pause, func() {
+		k.client.mu.Lock()
+		defer k.client.mu.Unlock()
+		k.tend()
+	})
+}
+
+func (k *keeper) noteRenewal(renewal *call) {
+	k.renewal = nil
+	switch {
+	case k.cause != nil:
+	case renewal.err == nil:
+		k.renewed = renewal.began
+		k.tend()
+	case errors.Is(renewal.err, ErrLeaseGone):
+		k.lose("")
+	default:
+		k.tendIn(min(k.ttl/20, time.Second, time.Until(k.sureUntil())))
+	}
+}
+
+func (k *keeper) lose(reason Reason) {
+	if k.cause == nil {
+		k.end(&LostError{Lease: k.id, Reason: reason})
+	}
+}
+
+// end stops the renewals and ends every hold on the lease.
+func (k *keeper) end(cause error) {
+	if k.cause != nil {
+		return
+	}
+	k.lifetime.end(cause, k)
+	delete(k.client.keepers, k)
+	if k.timer != nil {
+		k.timer.Stop()
+	}
+	if k.renewal != nil {
+		k.client.abandon(k.renewal, cause)
+	}
+	for k.holds != nil {
+		if lost, ok := errors.AsType[*LostError](cause); ok {
+			k.holds.lose(k.holds.name, lost.Reason)
+		} else {
+			k.holds.end(cause)
+		}
+	}
+}
+
+func (k *keeper) attach(h *Hold) {
+	if h.next = k.holds; h.next != nil {
+		h.next.previous = h
+	}
+	k.holds = h
+}
+
+func (k *keeper) detach(h *Hold) {
+	if h.previous != nil {
+		h.previous.next = h.next
+	} else {
+		k.holds = h.next
+	}
+	if h.next != nil {
+		h.next.previous = h.previous
+	}
+	h.previous, h.next = nil, nil
+}
+
+// freshen returns a moment from which a lease may be counted, renewing it first if sent is too long ago. Counting from
+// the send is sound however long the answer took, so a short wait for a hot lock costs no extra round trip.
+// It is called without the mutex.
+func (c *Client) freshen(ctx context.Context, id string, ttl time.Duration, sent instant) (instant, error) {
+	if c.now().since(sent) < renewAfter(ttl) {
+		return sent, nil
+	}
+	for range 3 {
+		renewal := renewLeaseCall(id)
+		if err := c.run(ctx, renewal); err != nil {
+			return sent, err
+		}
+		if c.now().since(renewal.began) < trustFor(ttl) {
+			return renewal.began, nil
+		}
+	}
+	return sent, api.Errorf(api.CodeLeaseGone, "the cluster takes longer to renew a lease than its TTL of %v; use a longer one", ttl)
+}

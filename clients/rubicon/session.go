@@ -1,0 +1,270 @@
+package rubicon
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"runtime"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/gorilla/websocket"
+
+	"rubicon/coord/api"
+)
+
+// session is the socket that carries all of a client's calls. One goroutine reads it and another writes it.
+type session struct {
+	*socket
+	roundTrip time.Duration // of the ping that opened it
+	wake      chan struct{} // tells the writer that there is output; closed to end it
+
+	// Guarded by the client's mutex.
+	output     *bytes.Buffer // requests, a line each
+	crowded    bool          // the last message answered several callers, who will soon send more
+	owed       int           // calls that should be answered promptly
+	waiting    int           // calls that stand in a queue
+	waitingFor string        // a name that one of them waited for
+	quietSince time.Time     // its last sign of health, or when it began to owe
+	adopted    time.Time
+}
+
+// openSession connects to a node, and succeeds only if that is ready to serve.
+func (t *transport) openSession(ctx context.Context, e *endpoint) (*session, error) {
+	socket, err := t.dial(ctx, e, "/v1/session", url.Values{"lines": {"true"}})
+	if err != nil {
+		return nil, err
+	}
+	unhook := context.AfterFunc(ctx, socket.hangUp)
+	began := time.Now()
+	err = greet(socket)
+	if !unhook() {
+		err = ctx.Err()
+	}
+	if err != nil {
+		socket.hangUp()
+		return nil, err
+	}
+	return &session{socket: socket, roundTrip: time.Since(began), wake: make(chan struct{}, 1), output: new(bytes.Buffer)}, nil
+}
+
+func greet(socket *socket) error {
+	const id = 1<<53 - 1 // never that of a call
+	ping, err := json.Marshal(api.SessionRequest{ID: id, Ping: true})
+	if err != nil {
+		return err
+	}
+	if err := socket.WriteMessage(websocket.TextMessage, ping); err != nil {
+		return rootCause(err)
+	}
+	for {
+		messages, err := receiveMessages(socket, nil)
+		if err != nil {
+			return err
+		}
+		for _, message := range messages {
+			if message.Error != nil {
+				return message.Error
+			}
+			if message.ID == id {
+				return nil
+			}
+		}
+	}
+}
+
+// receiveMessages appends the lines of the next websocket message to messages.
+func receiveMessages(socket *socket, messages []api.SessionMessage) ([]api.SessionMessage, error) {
+	data, err := socket.receive()
+	if err != nil {
+		return nil, fmt.Errorf("connection lost: %w", rootCause(err))
+	}
+	for line := range bytes.Lines(data) {
+		if len(bytes.TrimSpace(line)) == 0 {
+			continue
+		}
+		messages = append(messages, api.SessionMessage{})
+		if err := json.Unmarshal(line, &messages[len(messages)-1]); err != nil {
+			return nil, fmt.Errorf("unreadable answer: %w", err)
+		}
+	}
+	return messages, nil
+}
+
+// enqueue adds a request to the output. It refuses one that would make the node close the session on everyone.
+func (s *session) enqueue(request *api.SessionRequest) error {
+	before := s.output.Len()
+	if err := json.MarshalWrite(s.output, request); err != nil {
+		s.output.Truncate(before)
+		return api.Errorf(api.CodeInvalid, "names, owners and values must be valid UTF-8: %v", err)
+	}
+	if size := s.output.Len() - before; size > api.MaxBody {
+		s.output.Truncate(before)
+		return api.Errorf(api.CodeTooLarge, "the request is %d bytes, and the limit is %d", size, api.MaxBody)
+	}
+	s.output.WriteByte('\n')
+	if before == 0 {
+		select {
+		case s.wake <- struct{}{}:
+		default:
+		}
+	}
+	return nil
+}
+
+// write sends whatever has gathered, until the session ends.
+func (c *Client) write(s *session) {
+	spare := new(bytes.Buffer)
+	for range s.wake {
+		c.mu.Lock()
+		if s.crowded {
+			c.mu.Unlock()
+			runtime.Gosched() // lets the other callers add their requests to this write
+			c.mu.Lock()
+		}
+		s.output, spare = spare, s.output
+		c.mu.Unlock()
+		if err := s.flush(spare.Bytes()); err != nil {
+			c.mu.Lock()
+			c.dropSession(s, fmt.Errorf("connection lost: %w", rootCause(err)))
+			c.mu.Unlock()
+			return
+		}
+		if spare.Reset(); spare.Cap() > api.MaxMessage {
+			spare = new(bytes.Buffer)
+		}
+	}
+}
+
+func (s *session) flush(lines []byte) error {
+	for len(lines) > 0 {
+		end := bytes.LastIndexByte(lines[:min(len(lines), api.MaxMessage)], '\n')
+		if err := s.WriteMessage(websocket.TextMessage, lines[:end]); err != nil {
+			return err
+		}
+		lines = lines[end+1:]
+	}
+	return nil
+}
+
+// read hands answers to their calls, until the session ends.
+func (c *Client) read(s *session) {
+	var messages []api.SessionMessage
+	for {
+		var err error
+		messages, err = receiveMessages(s.socket, messages[:0])
+		c.mu.Lock()
+		if err != nil {
+			c.dropSession(s, err)
+		}
+		now := time.Now()
+		for i := 0; i < len(messages) && c.session == s; i++ {
+			c.deliver(&messages[i], now)
+		}
+		s.crowded = len(messages) > 1
+		ended := c.session != s
+		c.mu.Unlock()
+		if ended {
+			return
+		}
+		clear(messages)
+	}
+}
+
+// deliver acts on one message of the present session. From here on, the methods in this file need the mutex.
+func (c *Client) deliver(message *api.SessionMessage, now time.Time) {
+	if message.Type == api.SessionLost && message.Lost != nil {
+		c.noteLoss(*message.Lost)
+		return
+	}
+	call := c.calls[message.ID]
+	if call == nil {
+		return
+	}
+	switch {
+	case message.Type == api.SessionQueued && message.Queued != nil && call.urgent:
+		c.noteProgress(call, now)
+		c.noteQueued(call, message.Queued)
+	case message.Type == api.SessionError && message.Error != nil:
+		if isOutage(message.Error) {
+			c.bounce(call, message.Error, now)
+			return
+		}
+		call.uncertain = call.uncertain || message.Error.Code == api.CodeInternal && call.retry != nil
+		c.conclude(call, message.Error, now)
+	case message.Type == api.SessionResult:
+		if !answers(message, &call.request) {
+			c.dropSession(c.session, errors.New("an answer lacks its result"))
+			return
+		}
+		if !call.finished {
+			call.answer = *message
+		}
+		c.conclude(call, nil, now)
+	}
+}
+
+// answers reports whether a result has the part that the request's caller will look at.
+func answers(result *api.SessionMessage, request *api.SessionRequest) bool {
+	switch {
+	case request.Acquire != nil:
+		return result.Grant != nil
+	case request.Release != nil:
+		return result.Released != nil
+	case request.Check != nil, request.Renew != nil, request.Update != nil:
+		return result.Hold != nil
+	case request.Show != nil:
+		return result.Lock != nil
+	case request.List != nil:
+		return result.Locks != nil
+	case request.ListLeases != nil:
+		return result.Leases != nil
+	}
+	return request.Ping || result.Lease != nil
+}
+
+func (c *Client) noteQueued(call *call, notice *Queued) {
+	call.urgent = false
+	c.session.owed--
+	c.session.waiting++
+	c.session.waitingFor = notice.Name
+	if call.finished {
+		c.forget(call)
+	} else if call.queued == nil {
+		call.queued = notice
+		call.signals <- signalQueued
+	}
+}
+
+func (c *Client) conclude(call *call, err error, now time.Time) {
+	if tookMajority(&call.request, err) {
+		c.noteProgress(call, now)
+	}
+	c.forget(call)
+	if !call.finished {
+		c.finish(call, err)
+	}
+}
+
+// tookMajority reports whether an answer is one that a node cut off from its peers could not have given.
+func tookMajority(request *api.SessionRequest, err error) bool {
+	if err == nil {
+		return !request.Ping && request.ListLeases == nil
+	}
+	code := codeOf(err)
+	return code == api.CodeBusy || code == api.CodeNotHeld || code == api.CodeLeaseGone
+}
+
+// bounce leaves a node that has said that it cannot serve a call.
+func (c *Client) bounce(call *call, err *Error, now time.Time) {
+	if !call.finished && call.retry != nil && (err.Code == api.CodeUnknown || call.queued != nil) {
+		call.uncertain = true
+	}
+	c.recall(call)
+	c.dropSession(c.session, err)
+	if !call.finished && c.outOfTime(call, now) {
+		c.giveUp(call)
+	}
+}
