@@ -1,0 +1,37 @@
+// Package persist keeps a node's data directory: its identity, a journal of batches, and a checkpoint that stands for
+// all older batches. It stores bytes, and knows nothing of their meaning. It hands back exactly what it acknowledged,
+// or fails with an error that says what to do; it never starts afresh in place of data that it cannot read.
+//
+// # Files, format 1
+//
+// There are two bbolt files, since bbolt has one writer per file and a checkpoint must not hold up the journal.
+//
+//	file        bucket        key               content
+//	both        meta          "header"          format, the file's name, the id that both files share
+//	history.db  batches       position, part    a part of a batch; the bucket's sequence is the next position
+//	state.db    meta          "identity"        node, name, cluster, grace, pairs of node and address
+//	state.db    meta          "checkpoint"      generation (0 if there is none), position
+//	state.db    checkpoint-N  generation, part  a part of a checkpoint; N is the generation modulo 2
+//
+// Keys made of two numbers are big-endian, of eight and four bytes. Contents use the encoding of package wire.
+// Every value is a record:
+//
+//	CRC-32C (4 bytes) | 1 if more parts follow, else 0 | content
+//
+// The checksum covers the shared id, the bucket's name and the key as well, so a record is valid in one place only.
+// The header's leaves out the id. Later formats must keep the header's frame and its leading number, so that this
+// release can tell them from damage.
+//
+// bbolt trusts its own pages: damage makes it panic, loop, or quietly go back one commit. So [Open] first walks each
+// file's pages with plain reads. The list of free pages is not stored, which saves a write per commit.
+//
+// # Archives, version 1
+//
+// An archive carries a backup or a snapshot as a stream:
+//
+//	"RUBICON" | version (1 byte) | CRC-32C
+//	length (4 bytes, 1 to 65,536) | content | CRC-32C     any number of times
+//	0 (4 bytes) | CRC-32C                                 the end mark
+//
+// Each checksum covers all that precedes it, but for the other checksums.
+package persist

@@ -1,0 +1,109 @@
+package persist
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+const (
+	// batchPart lets four parts fill one page. bbolt never splits a leaf of four values, and writes a leaf whole: with
+	// a batch as one value, each commit would write the last few batches again, on runs of pages that fragment the file.
+	batchPart = 984
+	// dropStep is how many old parts an append drops, beyond twice what it adds. Dropping rides on appends, as
+	// commits of its own would make them wait for its syncs.
+	dropStep = 64
+)
+
+// Append stores a batch in one durable commit. Its position is one above the last, or 0 at first; it may also skip
+// positions that a finished checkpoint stands for.
+func (s *Store) Append(position uint64, batch []byte) error {
+	s.appending.Lock()
+	defer s.appending.Unlock()
+	mark, err := s.status()
+	if err != nil {
+		return err
+	}
+	if latest := max(s.next, mark.position); position < s.next || position > latest {
+		return fmt.Errorf("batch %d would leave a gap or a repeat in %s, which expects batch %d", position, s.history.path, latest)
+	}
+	err = s.update(s.history, func(tx *bolt.Tx) error {
+		batches := tx.Bucket(batchesBucket)
+		if err := s.dropBelow(batches, mark.position, dropStep+2*len(batch)/batchPart); err != nil {
+			return err
+		}
+		if err := s.putBatch(tx, position, batch); err != nil {
+			return err
+		}
+		return batches.SetSequence(position + 1)
+	})
+	if err == nil {
+		s.next = position + 1
+	}
+	return err
+}
+
+func (s *Store) putBatch(tx *bolt.Tx, position uint64, rest []byte) error {
+	for part := uint32(0); ; part++ {
+		size := min(len(rest), batchPart)
+		r := record{content: rest[:size], more: size < len(rest)}
+		if err := s.history.put(tx, batchesBucket, partKey(position, part), r); err != nil || !r.more {
+			return err
+		}
+		rest = rest[size:]
+	}
+}
+
+// dropBelow deletes a limited number of parts of batches below a position.
+func (s *Store) dropBelow(batches *bolt.Bucket, position uint64, limit int) error {
+	if s.dropped >= position {
+		return nil
+	}
+	var old [][]byte // gathered first, since deleting under a bbolt cursor makes it skip keys
+	cursor, kept := batches.Cursor(), partKey(position, 0)
+	for key, _ := cursor.First(); key != nil && bytes.Compare(key, kept) < 0 && len(old) < limit; key, _ = cursor.Next() {
+		old = append(old, key)
+	}
+	if len(old) < limit {
+		s.dropped = position
+	}
+	for _, key := range old {
+		if err := batches.Delete(key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findNext returns the position after the last batch. It is stored apart from the batches, so that the loss of the
+// last ones shows.
+func (s *Store) findNext() (next uint64, err error) {
+	err = s.history.transact(false, func(tx *bolt.Tx) error {
+		batches := tx.Bucket(batchesBucket)
+		if batches == nil {
+			return damaged(s.history.path, "its batches are missing")
+		}
+		if key, _ := batches.Cursor().Last(); len(key) == len(partKey(0, 0)) {
+			next = binary.BigEndian.Uint64(key) + 1
+		}
+		if next != batches.Sequence() {
+			return damaged(s.history.path, "its batches end at position %d, not at %d", next, batches.Sequence())
+		}
+		return nil
+	})
+	return next, err
+}
+
+func (s *Store) readBatch(position uint64) (batch []byte, err error) {
+	what := fmt.Sprint("batch ", position)
+	for part, more := uint32(0), true; more; part++ {
+		r, err := s.history.get(batchesBucket, partKey(position, part), what)
+		if err != nil {
+			return nil, err
+		}
+		batch, more = append(batch, r.content...), r.more
+	}
+	return batch, nil
+}

@@ -1,0 +1,190 @@
+package persist
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"sync"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// Options changes how a store is opened.
+type Options struct {
+	// SyncDelay is added to every disk sync, of which a commit has two. It lets benchmarks mimic a slower disk.
+	SyncDelay time.Duration
+	// ReadOnly opens a store that exists, and changes nothing.
+	ReadOnly bool
+}
+
+// Store is an open data directory. It is safe for concurrent use. After a write has failed, every call fails with the
+// same cause: what is on the disk is unknown until the store is opened again.
+type Store struct {
+	dir            string
+	history, state *file
+	readOnly       bool
+	close          func() error
+
+	appending sync.Mutex
+	next      uint64 // the position after the last batch
+	dropped   uint64 // no batch is below it
+
+	checkpointing sync.Mutex
+
+	mu         sync.Mutex // never held across a write
+	identity   Identity
+	checkpoint checkpointMark
+	failure    error
+}
+
+// Open opens a data directory, and keeps other processes out of it. It makes a new store only where none of a store's
+// files exist. Damage within a batch or the checkpoint is found by [Store.Load].
+func Open(dir string, options Options) (*Store, error) {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, readFailed("the working directory", err)
+	}
+	if !options.ReadOnly {
+		if err := makeDir(dir); err != nil {
+			return nil, writeFailed(dir, err)
+		}
+	}
+	unlock, err := lockDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{dir: dir, readOnly: options.ReadOnly}
+	s.close = sync.OnceValue(func() error { return errors.Join(s.history.close(), s.state.close(), unlock()) })
+	if err := s.open(options); err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	return s, nil
+}
+
+func (s *Store) open(options Options) (err error) {
+	if err := ensureFiles(s.dir, options.ReadOnly); err != nil {
+		return err
+	}
+	if s.history, err = openFile(filepath.Join(s.dir, historyName), options); err != nil {
+		return err
+	}
+	if s.state, err = openFile(filepath.Join(s.dir, stateName), options); err != nil {
+		return err
+	}
+	if !bytes.Equal(s.history.store, s.state.store) {
+		return damaged(s.dir, "its %s and %s come from two different nodes", historyName, stateName)
+	}
+	if s.identity, err = readMeta(s.state, identityKey, decodeIdentity); err != nil {
+		return err
+	}
+	if s.checkpoint, err = readMeta(s.state, checkpointKey, decodeCheckpointMark); err != nil {
+		return err
+	}
+	if s.next, err = s.findNext(); err != nil || options.ReadOnly {
+		return err
+	}
+	return s.settle()
+}
+
+// settle makes durable all that can be read. A process that died, or whose sync failed, may have left its last commit
+// or rename in the system's cache alone, and this one is about to act on it.
+func (s *Store) settle() error {
+	for _, f := range []*file{s.state, s.history} {
+		if err := f.update(func(*bolt.Tx) error { return nil }); err != nil {
+			return err
+		}
+	}
+	if err := syncDir(s.dir); err != nil {
+		return writeFailed(s.dir, err)
+	}
+	return nil
+}
+
+// Identity returns what SetIdentity last stored. It is zero in a new store.
+func (s *Store) Identity() Identity {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.identity.clone()
+}
+
+// SetIdentity stores the identity durably. Calls of it must not overlap.
+func (s *Store) SetIdentity(id Identity) error {
+	err := s.update(s.state, func(tx *bolt.Tx) error {
+		return s.state.put(tx, metaBucket, identityKey, record{content: id.encode()})
+	})
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.identity = id.clone()
+	return nil
+}
+
+// Load reads the checkpoint, if there is one, and then each later batch in order. It returns the position of the next
+// batch, which is 0 in a new store. The callbacks get verified bytes only, and own them; if Load fails, the caller
+// must discard what they got. They must not call Append or Checkpoint.
+func (s *Store) Load(checkpoint func(io.Reader) error, batch func([]byte) error) (next uint64, err error) {
+	s.checkpointing.Lock()
+	defer s.checkpointing.Unlock()
+	s.appending.Lock()
+	defer s.appending.Unlock()
+	mark, err := s.status()
+	if err != nil {
+		return 0, err
+	}
+	if mark.generation > 0 {
+		if err := s.loadCheckpoint(mark, checkpoint); err != nil {
+			return 0, err
+		}
+	}
+	for position := mark.position; position < s.next; position++ {
+		content, err := s.readBatch(position)
+		if err != nil {
+			return 0, err
+		}
+		if err := batch(content); err != nil {
+			return 0, fmt.Errorf("batch %d of %s: %w", position, s.history.path, err)
+		}
+	}
+	return max(s.next, mark.position), nil
+}
+
+// Close waits for a commit that is under way, and lets go of the directory. An unfinished checkpoint fails.
+func (s *Store) Close() error {
+	s.fail(ErrClosed)
+	return s.close()
+}
+
+// status returns the checkpoint in force, and why the store is unusable, if it is.
+func (s *Store) status() (checkpointMark, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.checkpoint, s.failure
+}
+
+func (s *Store) fail(cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failure == nil {
+		s.failure = cause
+	}
+}
+
+// update makes one durable commit, unless an earlier one has failed.
+func (s *Store) update(f *file, change func(*bolt.Tx) error) error {
+	if _, err := s.status(); err != nil {
+		return err
+	}
+	if s.readOnly {
+		return fmt.Errorf("%s is open for reading only", s.dir)
+	}
+	err := f.update(change)
+	if err != nil {
+		s.fail(err)
+	}
+	return err
+}
