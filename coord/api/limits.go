@@ -4,6 +4,7 @@ import "time"
 
 // Limits on what one request may carry, in bytes unless the name says otherwise.
 const (
+	MaxHeader          = 128 << 10 // with the query, where a cursor may be long
 	MaxBody            = 256 << 10
 	MaxMessage         = 1 << 20 // a websocket message from a client
 	MaxName            = 512
@@ -27,6 +28,7 @@ const (
 	MaxWatchers        = 16_384 // per node
 	MaxConnections     = 20_000 // per node
 	MaxCallsPerSession = 16_384 // unanswered at one time
+	MaxBackups         = 2      // per node, at one time
 )
 
 // Limits on time.
@@ -36,4 +38,14 @@ const (
 	MaxTTL     = 30 * 24 * time.Hour
 	// RequestMemory is how long a late copy of a released or cancelled acquire is recognised.
 	RequestMemory = 5 * time.Minute
+)
+
+// Limits on the patience of a node with its clients.
+const (
+	HeaderTimeout  = 10 * time.Second // for a TLS handshake, and for the header of a request
+	RequestTimeout = 30 * time.Second // for the header and the body together
+	IdleTimeout    = 2 * time.Minute  // between two requests on one connection
+	WriteTimeout   = 30 * time.Second // for a client to take the next piece of an answer
+	PingInterval   = 5 * time.Second  // between pings on a websocket
+	SilenceTimeout = 30 * time.Second // for a websocket to bring a pong or anything else
 )

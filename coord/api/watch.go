@@ -5,6 +5,8 @@ type WatchRequest struct {
 	Name   string
 	Prefix string
 	Cursor string
+	// SkipState, which is state=false in the query, leaves the locks out of the state: for those who want only events.
+	SkipState bool
 }
 
 // WatchType says what a WatchMessage carries.
