@@ -1,0 +1,178 @@
+package replica
+
+import (
+	"slices"
+
+	"rubicon/caesar"
+	"rubicon/caesar/wire"
+	"rubicon/membership"
+)
+
+// A frame is a header (the sender's clock, its journal position, and the highest position that it has heard from the
+// receiver) and then items, each behind its tag.
+const (
+	tagMessage = iota + 1 // an epoch and a caesar message
+	tagNote               // for the app
+	tagPulse
+	tagLogGone // an epoch whose log the sender no longer has
+)
+
+// frameBudget is the size past which a frame takes no more items.
+const frameBudget = 1 << 20
+
+// Outgoing is an encoded frame and the node that it is for.
+type Outgoing struct {
+	To    membership.NodeID
+	Frame []byte
+}
+
+// Frame is a decoded frame.
+type Frame struct {
+	clock          caesar.Timestamp
+	position, echo uint64
+	messages       []epochMessage
+	notes          [][]byte
+	pulse          *pulse
+	logGone        uint64
+}
+
+type epochMessage struct {
+	epoch uint64
+	caesar.Message
+}
+
+// pulse is what a node tells every peer about itself, ten times a second.
+type pulse struct {
+	epochOnDisk uint64
+	maxRules    uint32
+	following   bool // it has no vote, and is level with the voters
+	digest      digest
+}
+
+// DecodeFrame decodes a frame. It may be called off the loop.
+func DecodeFrame(b []byte) (*Frame, error) {
+	in := wire.NewReader(b)
+	f := &Frame{clock: caesar.Timestamp(in.Uint()), position: in.Uint(), echo: in.Uint()}
+	for in.More() {
+		switch in.Uint() {
+		case tagMessage:
+			f.messages = append(f.messages, epochMessage{in.Uint(), caesar.ReadMessage(in)})
+		case tagNote:
+			f.notes = append(f.notes, slices.Clone(in.Bytes()))
+		case tagPulse:
+			f.pulse = readPulse(wire.NewReader(in.Bytes()), in)
+		case tagLogGone:
+			f.logGone = in.Uint()
+		default:
+			in.Fail("a frame holds an item of an unknown kind")
+		}
+	}
+	if err := in.Finish(); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+func (p *pulse) encode() []byte {
+	b := wire.AppendUint(wire.AppendUint(nil, p.epochOnDisk), p.maxRules)
+	b = wire.AppendBool(b, p.following)
+	b = wire.AppendUint(wire.AppendUint(b, p.digest.barrier.epoch), p.digest.barrier.id)
+	return wire.AppendUint(b, p.digest.sum)
+}
+
+// readPulse ignores what follows the fields that it knows, so that a later release can add some.
+func readPulse(in, frame *wire.Reader) *pulse {
+	p := &pulse{epochOnDisk: in.Uint(), maxRules: readRules(in), following: in.Bool()}
+	p.digest = digest{barrier: barrierID{epoch: in.Uint(), id: caesar.ID(in.Uint())}, sum: in.Uint()}
+	if in.Err() != nil {
+		frame.Fail("a pulse is cut short")
+	}
+	return p
+}
+
+func readRules(in *wire.Reader) uint32 { return uint32(in.UintUpTo(1<<32 - 1)) }
+
+// beginItem returns the frame that is being filled for a peer, with the tag of a new item at its end.
+func (r *Replica) beginItem(p *peer, tag int) []byte {
+	if len(p.frame) >= frameBudget {
+		p.full, p.frame = append(p.full, p.frame), nil
+	}
+	b := p.frame
+	if len(b) == 0 {
+		b = wire.AppendUint(wire.AppendUint(b, r.node.Clock()), r.disk.durable)
+		b = wire.AppendUint(b, p.position)
+	}
+	return wire.AppendUint(b, tag)
+}
+
+func (r *Replica) sendMessage(p *peer, epoch uint64, m *caesar.Message) {
+	p.frame = m.Append(wire.AppendUint(r.beginItem(p, tagMessage), epoch))
+}
+
+// Tell implements Host.
+func (r *Replica) Tell(to membership.NodeID, note []byte) {
+	if p := r.peer(to); p != nil {
+		p.frame = wire.AppendBytes(r.beginItem(p, tagNote), note)
+	}
+}
+
+func (r *Replica) sendPulses() {
+	r.pulsedAt = r.now
+	own := pulse{epochOnDisk: r.disk.epoch, maxRules: r.config.MaxRules, following: r.following(), digest: r.digests.own}
+	body := own.encode()
+	for _, p := range r.peers {
+		p.frame = wire.AppendBytes(r.beginItem(p, tagPulse), body)
+	}
+}
+
+// routeMessages puts the protocol's messages into frames, once the epoch that they belong to is on disk.
+func (r *Replica) routeMessages() {
+	if r.disk.epoch != r.roster.Epoch {
+		return
+	}
+	envelopes := r.node.TakeMessages()
+	for i := range envelopes {
+		if p := r.peer(r.roster.Voters[envelopes[i].To].ID); p != nil {
+			r.sendMessage(p, r.roster.Epoch, &envelopes[i].Message)
+		}
+	}
+	clear(envelopes)
+}
+
+func (r *Replica) takeFrames() {
+	for _, p := range r.peers {
+		for _, frame := range p.full {
+			r.effects.Frames = append(r.effects.Frames, Outgoing{p.ID, frame})
+		}
+		if len(p.frame) > 0 {
+			r.effects.Frames = append(r.effects.Frames, Outgoing{p.ID, p.frame})
+		}
+		p.full, p.frame = nil, p.frame[:0]
+	}
+}
+
+// Receive handles a frame from another node of this cluster.
+func (r *Replica) Receive(from membership.NodeID, f *Frame) {
+	if f.echo > r.disk.durable {
+		r.fail(ErrRolledBack)
+	}
+	p := r.peer(from)
+	if p == nil || r.err != nil {
+		return
+	}
+	p.position = max(p.position, f.position)
+	r.node.Witness(f.clock)
+	if f.pulse != nil {
+		p.pulse, p.epoch = *f.pulse, max(p.epoch, f.pulse.epochOnDisk)
+		r.compareDigests()
+	}
+	for i := range f.messages {
+		r.receiveMessage(p, &f.messages[i])
+	}
+	for _, note := range f.notes {
+		r.app.Hear(from, note)
+	}
+	if f.logGone == r.roster.Epoch {
+		r.follower.fetch(from)
+	}
+}

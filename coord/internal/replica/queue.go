@@ -1,0 +1,270 @@
+package replica
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"rubicon/caesar"
+	"rubicon/caesar/wire"
+)
+
+const (
+	// maxFlightsPerLane keeps a hot name from costing many conflicts: later operations ride in the next command.
+	maxFlightsPerLane = 2
+	// commandBudget is the size past which a command takes no more operations.
+	commandBudget = 128 << 10
+	maxOpSize     = 1 << 20
+	// opTimeout bounds the wait for an operation at a node that still believes in its majority.
+	opTimeout = 5 * time.Second
+)
+
+// queue holds this node's operations from Propose to Apply.
+type queue struct {
+	lastTicket Ticket
+	count      int
+	// fresh operations have not been sorted into lanes yet. Those that conflict with nothing recent never are:
+	// they share one command.
+	fresh   []queuedOp
+	sorted  int // how many of fresh are known to be uncontended
+	lanes   map[string]*lane
+	ready   []*lane // lanes with waiting operations and room for a flight
+	flights map[caesar.ID]*flight
+	sweptAt time.Duration
+}
+
+type queuedOp struct {
+	Op
+	ticket   Ticket // zero once it is abandoned
+	deadline time.Duration
+}
+
+// lane is the contended operations on one key.
+type lane struct {
+	key     string
+	waiting []queuedOp
+	flights int
+	ready   bool
+}
+
+// flight is a proposed command.
+type flight struct {
+	ops  []queuedOp
+	lane *lane
+}
+
+func newQueue() queue {
+	return queue{lanes: map[string]*lane{}, flights: map[caesar.ID]*flight{}}
+}
+
+func (op *Op) size() int {
+	size := len(op.Payload)
+	for _, touch := range op.Footprint {
+		size += len(touch.Key)
+	}
+	return size
+}
+
+// Propose implements Host.
+func (r *Replica) Propose(op Op) (Ticket, error) {
+	q := &r.queue
+	limit := r.config.MaxOps
+	if op.Vital {
+		limit *= 2
+	}
+	switch {
+	case !r.view.Serving:
+		return 0, ErrUnavailable
+	case q.count >= limit || op.size() > maxOpSize:
+		return 0, ErrOverloaded
+	}
+	q.lastTicket++
+	q.count++
+	q.fresh = append(q.fresh, queuedOp{Op: op, ticket: q.lastTicket, deadline: r.now + opTimeout})
+	return q.lastTicket, nil
+}
+
+func (r *Replica) proposeQueued() {
+	q := &r.queue
+	// What is kept back from a lost majority can still be reported as not having happened.
+	if !r.hasMajority() || len(q.fresh) == 0 && len(q.ready) == 0 {
+		return
+	}
+	r.sortIntoLanes()
+	// The node's own vote could not reach the disk before the present write ends, so waiting for that costs little
+	// and fills the batch.
+	for len(q.fresh) > 0 && !r.disk.writing && r.node.CanPropose() {
+		q.fresh = r.launch(q.fresh, nil)
+		q.sorted = len(q.fresh)
+	}
+	for len(q.ready) > 0 && r.node.CanPropose() {
+		l := q.ready[0]
+		q.ready, l.ready = q.ready[1:], false
+		if len(l.waiting) > 0 {
+			l.flights++
+			l.waiting = r.launch(l.waiting, l)
+		}
+		q.review(l)
+	}
+}
+
+func (r *Replica) sortIntoLanes() {
+	q := &r.queue
+	uncontended := q.fresh[:q.sorted]
+	for _, op := range q.fresh[q.sorted:] {
+		key := op.Footprint[0].Key
+		l := q.lanes[key]
+		if l == nil && !r.node.Contended(op.Footprint) {
+			uncontended = append(uncontended, op)
+			continue
+		}
+		if l == nil {
+			l = &lane{key: key}
+			q.lanes[key] = l
+		}
+		l.waiting = append(l.waiting, op)
+		q.review(l)
+	}
+	clear(q.fresh[len(uncontended):])
+	q.fresh, q.sorted = uncontended, len(uncontended)
+}
+
+// review queues a lane that can fly, and drops one that is idle.
+func (q *queue) review(l *lane) {
+	switch {
+	case l.ready:
+	case len(l.waiting) > 0 && l.flights < maxFlightsPerLane:
+		l.ready, q.ready = true, append(q.ready, l)
+	case len(l.waiting) == 0 && l.flights == 0:
+		delete(q.lanes, l.key)
+	}
+}
+
+// launch proposes the first operations as one command, and returns the rest.
+func (r *Replica) launch(ops []queuedOp, l *lane) (rest []queuedOp) {
+	count, size, payloadSize, touches := 0, 0, 0, 0
+	for ; count < len(ops) && size < commandBudget; count++ {
+		size += ops[count].size()
+		payloadSize += len(ops[count].Payload) + 2
+		touches += len(ops[count].Footprint)
+	}
+	payload := r.appendWall(make([]byte, 0, payloadSize+8))
+	footprint := make(caesar.Footprint, 0, touches)
+	for i := range ops[:count] {
+		payload = wire.AppendBytes(payload, ops[i].Payload)
+		footprint = append(footprint, ops[i].Footprint...)
+	}
+	id, _ := r.node.Propose(&caesar.Command{Rules: r.rules, Footprint: distinct(footprint), Payload: payload})
+	r.queue.flights[id] = &flight{ops: ops[:count:count], lane: l}
+	if count == len(ops) {
+		return nil
+	}
+	return ops[count:]
+}
+
+// distinct leaves one touch per resource, exclusive if any was.
+func distinct(f caesar.Footprint) caesar.Footprint {
+	rank := func(t caesar.Touch) (rank int) {
+		if t.Prefix {
+			rank = 2
+		}
+		if !t.Exclusive {
+			rank++
+		}
+		return rank
+	}
+	slices.SortFunc(f, func(a, b caesar.Touch) int {
+		if order := cmp.Compare(a.Key, b.Key); order != 0 {
+			return order
+		}
+		return rank(a) - rank(b)
+	})
+	return slices.CompactFunc(f, func(a, b caesar.Touch) bool { return a.Key == b.Key && a.Prefix == b.Prefix })
+}
+
+// land ends the flight of one of this node's commands, and returns its operations.
+func (q *queue) land(id caesar.ID) []queuedOp {
+	f := q.flights[id]
+	if f == nil {
+		return nil
+	}
+	delete(q.flights, id)
+	q.count -= len(f.ops)
+	if f.lane != nil {
+		f.lane.flights--
+		q.review(f.lane)
+	}
+	return f.ops
+}
+
+func (q *queue) flightIDs() []caesar.ID { return slices.Sorted(maps.Keys(q.flights)) }
+
+// requeue takes back operations that will never be applied under the id that they had.
+func (r *Replica) requeue(ops []queuedOp) {
+	for _, op := range ops {
+		if op.ticket != 0 {
+			r.queue.count++
+			r.queue.fresh = append(r.queue.fresh, op)
+		}
+	}
+}
+
+func (r *Replica) abandonOverdue() {
+	if r.now-r.queue.sweptAt >= idleTick {
+		r.queue.sweptAt = r.now
+		r.abandonDue(r.now)
+	}
+}
+
+func (r *Replica) abandonAll() { r.abandonDue(r.now + opTimeout) }
+
+// abandonDue gives up on the operations whose deadline is not after the given time.
+func (r *Replica) abandonDue(by time.Duration) {
+	q := &r.queue
+	var unproposed, proposed []Ticket
+	due := func(op queuedOp) bool {
+		if op.deadline > by {
+			return false
+		}
+		q.count--
+		unproposed = append(unproposed, op.ticket)
+		return true
+	}
+	q.fresh, q.sorted = slices.DeleteFunc(q.fresh, due), 0
+	// A lane with waiting operations is ready or has a flight, so it is reviewed later.
+	for _, l := range q.lanes {
+		l.waiting = slices.DeleteFunc(l.waiting, due)
+	}
+	for _, f := range q.flights {
+		for i := range f.ops {
+			if op := &f.ops[i]; op.ticket != 0 && op.deadline <= by {
+				proposed, op.ticket = append(proposed, op.ticket), 0
+			}
+		}
+	}
+	r.abandon(unproposed, ErrUnavailable)
+	r.abandon(proposed, ErrUnknown)
+}
+
+func (r *Replica) abandon(tickets []Ticket, cause error) {
+	slices.Sort(tickets)
+	for _, ticket := range tickets {
+		r.app.Abandon(ticket, cause)
+	}
+}
+
+// landInSnapshot ends the flights whose outcome a snapshot hides, and returns their tickets.
+func (q *queue) landInSnapshot(hidden func(caesar.ID) bool) (tickets []Ticket) {
+	for _, id := range q.flightIDs() {
+		if !hidden(id) {
+			continue
+		}
+		for _, op := range q.land(id) {
+			if op.ticket != 0 {
+				tickets = append(tickets, op.ticket)
+			}
+		}
+	}
+	return tickets
+}
