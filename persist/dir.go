@@ -116,16 +116,20 @@ func createFile(dir, name string, store []byte, fill func(*file, *bolt.Tx) error
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return writeFailed(path, err)
 	}
-	f, err := openBolt(path, Options{})
-	if err != nil {
+	f := &file{path: path}
+	defer f.close()
+	if err := f.openBolt(false); err != nil {
 		return err
 	}
-	err = f.update(func(tx *bolt.Tx) error {
+	if err := f.openPlain(); err != nil {
+		return err
+	}
+	err := f.update(func(tx *bolt.Tx) error {
 		err := f.put(tx, metaBucket, headerKey, record{content: header{formatVersion, name, store}.encode()})
 		f.store = store
 		return errors.Join(err, fill(f, tx))
 	})
-	if err := errors.Join(err, f.db.Close()); err != nil {
+	if err != nil {
 		return err
 	}
 	if err := syncDir(dir); err != nil {

@@ -13,6 +13,7 @@
 //	state.db    meta          "checkpoint"      generation (0 if there is none), position
 //	state.db    checkpoint-N  generation, part  a part of a checkpoint; N is the generation modulo 2
 //
+// The sequence of the meta bucket is the number of the last commit.
 // Keys made of two numbers are big-endian, of eight and four bytes. Contents use the encoding of package wire.
 // Every value is a record:
 //
@@ -24,6 +25,7 @@
 //
 // bbolt trusts its own pages: damage makes it panic, loop, or quietly go back one commit. So [Open] first walks each
 // file's pages with plain reads. The list of free pages is not stored, which saves a write per commit.
+// What no check can notice is a whole file, or directory, put back from an earlier copy.
 //
 // # Archives, version 1
 //

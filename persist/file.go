@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"sync"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -28,16 +29,20 @@ const syncsPerCommit = 2
 // file is one bbolt file of checksummed records.
 type file struct {
 	path      string
-	db        *bolt.DB
-	opened    fs.FileInfo
 	store     []byte // the id that it shares with the other file
 	syncDelay time.Duration
+
+	mu     sync.Mutex // held for each transaction
+	db     *bolt.DB
+	plain  *os.File // for reads that damage cannot turn into a fault
+	opened fs.FileInfo
 }
 
-func openBolt(path string, options Options) (*file, error) {
-	db, err := bolt.Open(path, 0o600, &bolt.Options{
+// openBolt opens or makes a file without looking at its records. If it fails, the file must still be closed.
+func (f *file) openBolt(readOnly bool) (err error) {
+	f.db, err = bolt.Open(f.path, 0o600, &bolt.Options{
 		Timeout:        lockWait,
-		ReadOnly:       options.ReadOnly,
+		ReadOnly:       readOnly,
 		PageSize:       pageSize,
 		NoFreelistSync: true,
 		FreelistType:   bolt.FreelistMapType, // the default's cost per commit grows with the number of free pages
@@ -45,48 +50,86 @@ func openBolt(path string, options Options) (*file, error) {
 	})
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, inUse(path)
-	case err != nil && options.ReadOnly:
-		return nil, readFailed(path, err)
+		return inUse(f.path)
+	case err != nil && readOnly:
+		return readFailed(f.path, err)
 	case err != nil:
-		return nil, writeFailed(path, err)
+		return writeFailed(f.path, err)
 	}
-	opened, err := os.Stat(path)
-	if err != nil {
-		return nil, errors.Join(readFailed(path, err), db.Close())
-	}
-	return &file{path: path, db: db, opened: opened, syncDelay: options.SyncDelay}, nil
+	return nil
 }
 
-// openFile opens a file that exists, after checking its pages and its header.
-func openFile(path string, options Options) (*file, error) {
-	if err := checkPages(path); err != nil {
-		return nil, err
+func (f *file) openPlain() (err error) {
+	if f.plain, err = os.Open(f.path); err == nil {
+		f.opened, err = f.plain.Stat()
 	}
-	f, err := openBolt(path, options)
-	if err != nil {
-		return nil, err
+	return f.explain(err)
+}
+
+// explain completes the error of a plain read or of a check of pages.
+func (f *file) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if _, unreadable := errors.AsType[*fs.PathError](err); unreadable {
+		return readFailed(f.path, err)
+	}
+	return damaged(f.path, "%v", err)
+}
+
+// open opens a file that exists, after checking its pages. If it fails, the file must still be closed.
+func (f *file) open(readOnly bool) error {
+	if err := f.openPlain(); err != nil {
+		return err
+	}
+	if err := checkPages(f.plain, f.opened.Size()); err != nil {
+		return f.explain(err)
+	}
+	if err := f.openBolt(readOnly); err != nil {
+		return err
 	}
 	h, err := readMeta(f, headerKey, decodeHeader)
 	switch {
 	case err != nil:
+		return err
 	case h.format > formatVersion:
-		err = newerFormat(path, h.format, formatVersion)
-	case h.name != filepath.Base(path):
-		err = damaged(path, "it holds what belongs in %q", h.name)
-	default:
-		f.store = h.store
-		return f, nil
+		return newerFormat(f.path, h.format, formatVersion)
+	case h.name != filepath.Base(f.path):
+		return damaged(f.path, "it holds what belongs in %q", h.name)
 	}
-	return nil, errors.Join(err, f.db.Close())
+	f.store = h.store
+	return f.transact(false, func(tx *bolt.Tx) error {
+		// If a disk loses the write of a root page, an older root may be in its place, with a sound tree under it.
+		if stamp := tx.Bucket(metaBucket).Sequence(); stamp != uint64(tx.ID()) {
+			return damaged(f.path, "its root page is from commit %d, not from the last, %d", stamp, tx.ID())
+		}
+		return nil
+	})
+}
+
+// checkInPlace notices what would make a commit worthless, or bbolt fail while it holds its locks.
+func (f *file) checkInPlace() error {
+	now, err := os.Stat(f.path)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !os.SameFile(now, f.opened) {
+		return errors.New("it was removed or replaced while in use")
+	}
+	if err == nil {
+		_, err = lastCommit(f.plain, now.Size())
+	}
+	return err
 }
 
 // transact runs work in a transaction. A file that changes under bbolt gives an error, not a crash.
 func (f *file) transact(writable bool, work func(*bolt.Tx) error) (err error) {
-	if now, err := os.Stat(f.path); errors.Is(err, fs.ErrNotExist) {
-		return damaged(f.path, "it was removed while in use")
-	} else if err == nil && (!os.SameFile(now, f.opened) || now.Size() < f.opened.Size()) {
-		return damaged(f.path, "it was replaced or cut short while in use")
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.db == nil {
+		return ErrClosed
+	}
+	if writable {
+		if err := f.checkInPlace(); err != nil {
+			return f.explain(err)
+		}
 	}
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -95,19 +138,20 @@ func (f *file) transact(writable bool, work func(*bolt.Tx) error) (err error) {
 		}
 	}()
 	tx, err := f.db.Begin(writable)
-	if errors.Is(err, bolterrors.ErrDatabaseNotOpen) {
-		return ErrClosed
-	} else if err != nil {
-		return err
+	if err != nil {
+		return readFailed(f.path, err)
 	}
 	defer func() { _ = tx.Rollback() }() // it fails only after a commit, which has ended the transaction
 	return work(tx)
 }
 
-// update makes one durable commit.
+// update makes one durable commit, and stamps the root page with its number.
 func (f *file) update(change func(*bolt.Tx) error) error {
 	return f.transact(true, func(tx *bolt.Tx) error {
 		err := change(tx)
+		if err == nil {
+			err = tx.Bucket(metaBucket).SetSequence(uint64(tx.ID()))
+		}
 		if err == nil {
 			time.Sleep(syncsPerCommit * f.syncDelay)
 			err = tx.Commit()
@@ -129,7 +173,7 @@ func (f *file) put(tx *bolt.Tx, bucket, key []byte, r record) error {
 	return b.Put(key, r.encode(address{f.store, bucket, key}))
 }
 
-// get returns a copy of a record that must exist. It takes a transaction of its own, as a long one would block writes.
+// get returns a copy of a record that must exist.
 func (f *file) get(bucket, key []byte, what string) (r record, err error) {
 	err = f.transact(false, func(tx *bolt.Tx) error {
 		var value []byte
@@ -159,10 +203,15 @@ func readMeta[T any](f *file, key []byte, decode func([]byte) (T, error)) (decod
 	return decoded, nil
 }
 
-// close does nothing to a file that was never opened.
-func (f *file) close() error {
-	if f == nil {
-		return nil
+func (f *file) close() (err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.db != nil {
+		err = f.db.Close()
 	}
-	return f.db.Close()
+	if f.plain != nil {
+		err = errors.Join(err, f.plain.Close())
+	}
+	f.db, f.plain = nil, nil
+	return err
 }

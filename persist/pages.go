@@ -7,9 +7,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"io"
-	"io/fs"
 	"math"
-	"os"
 )
 
 // The layout of bbolt's files, version 2. Numbers are in the byte order of the machine.
@@ -46,58 +44,46 @@ type pageChecker struct {
 	used []bool // by page id
 }
 
-// checkPages makes sure that bbolt can open a file safely, and will see its last commit.
-func checkPages(path string) error {
-	f, err := os.Open(path)
+// checkPages makes sure that bbolt can read a file safely, and will see its last commit.
+func checkPages(file io.ReaderAt, size int64) error {
+	last, err := lastCommit(file, size)
 	if err != nil {
-		return readFailed(path, err)
+		return err
 	}
-	defer f.Close()
-	info, err := f.Stat()
-	if err != nil {
-		return readFailed(path, err)
+	if last.Freelist != math.MaxUint64 {
+		return errors.New("another program has written to it")
 	}
-	err = (&pageChecker{file: f}).check(info.Size())
-	if _, unreadable := errors.AsType[*fs.PathError](err); unreadable {
-		return readFailed(path, err)
-	} else if err != nil {
-		return damaged(path, "%v", err)
-	}
-	return nil
+	c := pageChecker{file: file, used: make([]bool, last.Pages)}
+	return c.walk(last.Root, nil, nil, 0)
 }
 
-func (c *pageChecker) check(size int64) error {
+// lastCommit insists on both meta pages: a damaged one may have been the later, with writes that were acknowledged.
+// A crash does not tear one, since its fields lie within one sector.
+func lastCommit(file io.ReaderAt, size int64) (last meta, err error) {
 	if size == 0 {
-		return errors.New("it is empty")
+		return meta{}, errors.New("it is empty")
 	}
 	if size < metaPages*pageSize {
-		return fmt.Errorf("it is cut short at %d bytes", size)
+		return meta{}, fmt.Errorf("it is cut short at %d bytes", size)
 	}
-	var last meta
 	for id := range uint64(metaPages) {
-		m, err := c.readMeta(id)
+		m, err := readMetaPage(file, id)
 		if err != nil {
-			return err
+			return meta{}, err
 		}
 		if m.Commit >= last.Commit {
 			last = m
 		}
 	}
 	if last.Pages > uint64(size/pageSize) {
-		return fmt.Errorf("it is cut short at %d of %d bytes", size, last.Pages*pageSize)
+		return meta{}, fmt.Errorf("it is cut short at %d of %d bytes", size, last.Pages*pageSize)
 	}
-	if last.Freelist != math.MaxUint64 {
-		return errors.New("another program has written to it")
-	}
-	c.used = make([]bool, last.Pages)
-	return c.walk(last.Root, nil, nil, 0)
+	return last, nil
 }
 
-// readMeta insists on both meta pages: a damaged one may have been the later, with writes that were acknowledged.
-// A crash does not tear one, since its fields lie within one sector.
-func (c *pageChecker) readMeta(id uint64) (meta, error) {
+func readMetaPage(file io.ReaderAt, id uint64) (meta, error) {
 	var page [pageHeaderSize + metaSize]byte
-	if _, err := c.file.ReadAt(page[:], int64(id)*pageSize); err != nil {
+	if _, err := file.ReadAt(page[:], int64(id)*pageSize); err != nil {
 		return meta{}, err
 	}
 	var m meta

@@ -56,22 +56,27 @@ func Open(dir string, options Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{dir: dir, readOnly: options.ReadOnly}
+	s := &Store{
+		dir:      dir,
+		history:  &file{path: filepath.Join(dir, historyName), syncDelay: options.SyncDelay},
+		state:    &file{path: filepath.Join(dir, stateName), syncDelay: options.SyncDelay},
+		readOnly: options.ReadOnly,
+	}
 	s.close = sync.OnceValue(func() error { return errors.Join(s.history.close(), s.state.close(), unlock()) })
-	if err := s.open(options); err != nil {
+	if err := s.open(); err != nil {
 		return nil, errors.Join(err, s.close())
 	}
 	return s, nil
 }
 
-func (s *Store) open(options Options) (err error) {
-	if err := ensureFiles(s.dir, options.ReadOnly); err != nil {
+func (s *Store) open() (err error) {
+	if err := ensureFiles(s.dir, s.readOnly); err != nil {
 		return err
 	}
-	if s.history, err = openFile(filepath.Join(s.dir, historyName), options); err != nil {
+	if err := s.history.open(s.readOnly); err != nil {
 		return err
 	}
-	if s.state, err = openFile(filepath.Join(s.dir, stateName), options); err != nil {
+	if err := s.state.open(s.readOnly); err != nil {
 		return err
 	}
 	if !bytes.Equal(s.history.store, s.state.store) {
@@ -83,7 +88,7 @@ func (s *Store) open(options Options) (err error) {
 	if s.checkpoint, err = readMeta(s.state, checkpointKey, decodeCheckpointMark); err != nil {
 		return err
 	}
-	if s.next, err = s.findNext(); err != nil || options.ReadOnly {
+	if s.next, err = s.findNext(); err != nil || s.readOnly {
 		return err
 	}
 	return s.settle()
