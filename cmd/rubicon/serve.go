@@ -1,0 +1,180 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime/pprof"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"rubicon/coord"
+	"rubicon/coord/api"
+)
+
+const (
+	defaultDataDir = "rubicon-data"
+	defaultListen  = "127.0.0.1:7400"
+)
+
+func serveCommand() *cli.Command {
+	insecure := switchFlag("insecure", "listen beyond loopback without a secret, TLS and tokens")
+	insecure.EnvVars = []string{variableOf("insecure")}
+	return &cli.Command{
+		Name:  "serve",
+		Usage: "run a node",
+		Description: `
+Without --peers or --join the node is a cluster of its own. The same command restarts it, and TERM stops it.
+
+Examples:
+  rubicon serve
+  rubicon serve --name a --data /var/lib/rubicon --listen a:7400 --peer-listen a:7500 --peers a:7500,b:7500,c:7500 \
+      --secret-file cluster.secret --tls-cert a.crt --tls-key a.key --tokens-file tokens`,
+		Flags: []cli.Flag{
+			settingFlag("name", "the node's `NAME`, unique in its cluster"),
+			settingFlag("data", "`DIR` for the node's data (default: ./"+defaultDataDir+")"),
+			settingFlag("listen", "`HOST:PORT` for clients (default: "+defaultListen+")"),
+			settingFlag("advertise", "`HOST:PORT` at which clients reach the node, if not --listen"),
+			settingFlag("peer-listen", "`HOST:PORT` for other nodes, TCP and UDP"),
+			settingFlag("peer-advertise", "`HOST:PORT` at which other nodes reach it, if not --peer-listen"),
+			settingFlag("peers", "found a cluster: the `LIST` of all founders' peer addresses, this one's too"),
+			settingFlag("join", "join a cluster through this `LIST` of peer addresses"),
+			settingFlag("secret-file", "`FILE` with the cluster's secret, from 'rubicon keygen'"),
+			settingFlag("tls-cert", "`FILE` with the certificate that clients see"),
+			settingFlag("tls-key", "`FILE` with that certificate's key"),
+			settingFlag("tokens-file", "`FILE` with clients' secrets and their rights"),
+			settingFlag("allowed-hosts", "`LIST` of further host names that clients may use"),
+			insecure,
+			settingFlag("log-level", "`LEVEL`: debug, info, warn or error (default: info)"),
+			&cli.StringFlag{Name: "sync-delay", Usage: "add `DURATION` to every disk sync, for benchmarks", Hidden: true},
+			&cli.StringFlag{Name: "cpu-profile", Usage: "write a CPU profile to `FILE`", Hidden: true},
+			&cli.BoolFlag{Name: "supervised", Usage: "stop when stdin closes, and leave Ctrl-C to the parent", Hidden: true},
+		},
+		Action: action(serve),
+	}
+}
+
+func serve(c *call) error {
+	config, err := nodeConfig(c)
+	if err != nil {
+		return err
+	}
+	if path := c.String("cpu-profile"); path != "" {
+		stop, err := profile(path)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
+	ctx := c.Context.Context
+	if c.Bool("supervised") {
+		ctx = untilStdinCloses(ctx)
+	}
+	node, err := coord.Start(config)
+	if err != nil {
+		return err
+	}
+	announce(c, node)
+	select {
+	case <-ctx.Done():
+		return node.Close()
+	case <-node.Done():
+		return cmp.Or(node.Err(), node.Close())
+	}
+}
+
+func nodeConfig(c *call) (coord.Config, error) {
+	// Ignoring one of these could leave a node open that its operator believes closed.
+	for flag, instead := range map[string]string{"auth-file": "--tokens-file", "ca-file": "--tls-cert", "endpoints": "--listen"} {
+		if c.line.Gives(flag) {
+			return coord.Config{}, usagef("--%s is for clients; a node takes %s", flag, instead)
+		}
+	}
+	logger, logErr := newLogger(c)
+	syncDelay, delayErr := c.duration("sync-delay", 0)
+	config := coord.Config{
+		Name:          c.String("name"),
+		DataDir:       cmp.Or(c.String("data"), defaultDataDir),
+		Listen:        cmp.Or(c.String("listen"), defaultListen),
+		Advertise:     c.String("advertise"),
+		PeerListen:    c.String("peer-listen"),
+		PeerAdvertise: c.String("peer-advertise"),
+		Peers:         c.list("peers"),
+		Join:          c.list("join"),
+		Insecure:      c.Bool("insecure"),
+		SecretFile:    c.String("secret-file"),
+		TLSCertFile:   c.String("tls-cert"),
+		TLSKeyFile:    c.String("tls-key"),
+		AuthFile:      c.String("tokens-file"),
+		AllowedHosts:  c.list("allowed-hosts"),
+		Version:       version(),
+		Logger:        logger,
+		SyncDelay:     syncDelay,
+	}
+	return config, cmp.Or(logErr, delayErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file"))
+}
+
+// refuseEmpty catches an unset shell variable, which would otherwise start a second cluster, or an open one.
+func refuseEmpty(c *call, flags ...string) error {
+	for _, flag := range flags {
+		if c.line.Gives(flag) && len(c.list(flag)) == 0 {
+			return usagef("--%s is empty: give it a value, or leave it out", flag)
+		}
+	}
+	return nil
+}
+
+func newLogger(c *call) (*slog.Logger, error) {
+	var level slog.Level
+	if text := cmp.Or(c.String("log-level"), "info"); level.UnmarshalText([]byte(text)) != nil {
+		return nil, usagef("--log-level takes debug, info, warn or error, not %s", api.Quote(text))
+	}
+	options := &slog.HandlerOptions{Level: level}
+	if c.json {
+		return slog.New(slog.NewJSONHandler(c.stderr, options)), nil
+	}
+	return slog.New(slog.NewTextHandler(c.stderr, options)), nil
+}
+
+// announce gives a program that asked for port 0 the real addresses. People find them in the log.
+func announce(c *call, node *coord.Node) {
+	_ = c.print(nodeAddresses{Name: node.Config().Name, Address: node.Addr(), PeerAddress: node.PeerAddr(), PID: os.Getpid()})
+}
+
+// nodeAddresses is a running node, as serve and dev print it under --json.
+type nodeAddresses struct {
+	Name        string `json:"name"`
+	Address     string `json:"address"`
+	PeerAddress string `json:"peer_address"`
+	PID         int    `json:"pid"`
+}
+
+// untilStdinCloses ties a node to the parent that holds the other end of the pipe, on every system.
+func untilStdinCloses(parent context.Context) context.Context {
+	signal.Ignore(syscall.SIGINT)
+	ctx, cancel := context.WithCancel(parent)
+	go func() {
+		_, _ = io.Copy(io.Discard, os.Stdin)
+		cancel()
+	}()
+	return ctx
+}
+
+func profile(path string) (stop func(), err error) {
+	file, err := os.Create(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := pprof.StartCPUProfile(file); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return func() {
+		pprof.StopCPUProfile()
+		_ = file.Close()
+	}, nil
+}

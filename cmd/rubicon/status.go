@@ -1,0 +1,71 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+
+	"github.com/urfave/cli/v2"
+
+	"rubicon/clients/rubicon"
+	"rubicon/cmd/rubicon/internal/display"
+	"rubicon/coord/api"
+)
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "status",
+		Usage: "show the members and their health",
+		Description: `
+Gives the view of the first node that answers, and exits with 69 if that node cannot serve.
+
+Examples:
+  rubicon status
+  rubicon status --endpoints node-b:7400 --json`,
+		Action: request(status),
+	}
+}
+
+func status(ctx context.Context, r *remote) error {
+	cluster, err := r.client.Status(ctx)
+	if err == nil {
+		err = r.printCluster(cluster)
+	}
+	if err == nil && !cluster.Ready {
+		return api.Errorf(api.CodeUnavailable, "node %s is not ready: %s", api.Quote(cluster.Node), cluster.Problem)
+	}
+	return err
+}
+
+func (r *remote) printCluster(cluster rubicon.Cluster) error {
+	table := display.NewTable("NAME", "ROLE", "HEALTH", "ADDRESS", "PEER ADDRESS", "ROUND TRIP", "LAG", "VERSION")
+	for _, m := range cluster.Members {
+		role, health, roundTrip := "joining", "unreachable", ""
+		if m.Voter {
+			role = "voter"
+		}
+		if m.Healthy {
+			health = "healthy"
+		}
+		if m.Healthy && m.RoundTrip > 0 {
+			roundTrip = formatTime(m.RoundTrip)
+		}
+		table.Add(m.Name, role, health, m.Address, m.PeerAddress, roundTrip, strconv.FormatUint(m.Lag, 10), m.Version)
+	}
+	if err := r.printTable(cluster, table); err != nil || r.json {
+		return err
+	}
+	return r.print(nil, "",
+		fmt.Sprintf("Cluster %s, epoch %d, as %s sees it: %s, %s, %s.", display.Text(cluster.Cluster), cluster.Epoch, display.Text(cluster.Node),
+			display.Count(cluster.Locks, "lock"), display.Count(cluster.Waiters, "waiter"), display.Count(cluster.Leases, "lease")),
+		describeDecisions(cluster.Decisions))
+}
+
+func describeDecisions(d api.Decisions) string {
+	total := d.Fast + d.Slow + d.Retried + d.Recovered
+	if total == 0 {
+		return "It has led no decision since its start."
+	}
+	return fmt.Sprintf("Decisions that it led: %.1f%% fast (%d fast, %d slow, %d retried, %d recovered).",
+		100*float64(d.Fast)/float64(total), d.Fast, d.Slow, d.Retried, d.Recovered)
+}
