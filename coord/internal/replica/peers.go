@@ -99,7 +99,7 @@ var (
 	errNoVote     = errors.New("this node has no vote: give it one with `rubicon member add`, or stop it if it was removed")
 	errCatchingUp = errors.New("this node is catching up with the cluster")
 	errDisputed   = errors.New("this node's state differs from a peer's, and no majority says which is right")
-	errStopping   = errors.New("this node is stopping")
+	ErrStopping   = errors.New("this node is stopping")
 )
 
 // troubleGrace is how long a serving node rides out trouble. With the failure detector's own delay, a node that has
@@ -130,7 +130,7 @@ func (r *Replica) hasMajority() bool { return len(r.view.Live) >= r.roster.Major
 func (r *Replica) presentProblem() error {
 	switch {
 	case r.health.stopping:
-		return errStopping
+		return ErrStopping
 	case !r.votes():
 		return errNoVote
 	case !r.hasMajority():

@@ -1,0 +1,66 @@
+package coord
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"rubicon/coord/api"
+	"rubicon/coord/peer"
+)
+
+// Config describes a node. Its fields follow the flags of `rubicon serve`.
+type Config struct {
+	// Name is unique in the cluster. Empty means the stored one, or for a new node one made from its id.
+	Name    string
+	DataDir string
+
+	Listen, Advertise string
+	// PeerListen may be empty for a node that is alone, which then takes a free port on loopback.
+	PeerListen, PeerAdvertise string
+	// Peers founds a cluster and Join enters one. With neither, a new node is a cluster of its own.
+	Peers, Join []string
+
+	Insecure                bool
+	SecretFile              string
+	TLSCertFile, TLSKeyFile string
+	AuthFile                string
+	AllowedHosts            []string
+
+	Version string
+	Logger  *slog.Logger
+	// SyncDelay is added to every disk sync, for benchmarks.
+	SyncDelay time.Duration
+}
+
+// maxNodeName keeps a node's name within what gossip carries.
+const maxNodeName = 64
+
+// checked returns the configuration with its defaults filled in.
+func (c Config) checked() (Config, error) {
+	switch {
+	case c.DataDir == "" || c.Listen == "":
+		return c, errors.New("a node needs --data and --listen")
+	case len(c.Peers) > 0 && len(c.Join) > 0:
+		return c, errors.New("give --peers to found a cluster or --join to enter one, not both")
+	case c.PeerListen == "" && (len(c.Peers) > 0 || len(c.Join) > 0 || c.PeerAdvertise != ""):
+		return c, errors.New("a node with peers needs --peer-listen HOST:PORT")
+	case len(c.Name) > maxNodeName:
+		return c, fmt.Errorf("--name has %d bytes; use at most %d", len(c.Name), maxNodeName)
+	}
+	if c.Name != "" {
+		name, err := api.NormalizeName(c.Name)
+		if err != nil {
+			return c, fmt.Errorf("--name: %s", api.AsError(err).Message)
+		}
+		c.Name = name
+	}
+	c.PeerListen = cmp.Or(c.PeerListen, "127.0.0.1:0")
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	return c, nil
+}
+
+// NewSecret draws a cluster secret, as a line for Config.SecretFile.
+func NewSecret() string { return peer.NewSecret() }

@@ -1,0 +1,187 @@
+package coord
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"rubicon/coord/httpapi"
+	"rubicon/coord/internal/mesh"
+	"rubicon/membership"
+	"rubicon/persist"
+)
+
+const (
+	// shutdownTimeout bounds the wait for clients' calls at a clean stop, and settleTimeout that for own commands.
+	shutdownTimeout = 5 * time.Second
+	settleTimeout   = time.Second
+)
+
+var (
+	errStopped  = errors.New("this node has stopped")
+	errStarting = errors.New("this node is starting")
+	errFounding = errors.New("this node waits for all the founders in --peers to be up")
+	errJoining  = errors.New("this node is joining its cluster")
+)
+
+// engine is one life of a node: from reading its data directory until it stops or a write fails.
+type engine struct {
+	*core
+	config  Config
+	store   *persist.Store
+	keeper  *identityKeeper
+	server  *httpapi.Server
+	mesh    *mesh.Mesh
+	metrics *metrics
+
+	// ctx ends when the loop is to stop. Its cause is the failure, if there was one.
+	ctx  context.Context
+	fail context.CancelCauseFunc
+	// workers are the goroutines that serve the loop.
+	workers sync.WaitGroup
+
+	inbox        chan event
+	running      atomic.Bool // the loop takes events
+	peersChanged atomic.Bool
+	problem      atomic.Pointer[error]
+	writes       chan diskWrite
+	streams      chan struct{} // a slot per snapshot that is being sent
+}
+
+func openEngine(config Config) (e *engine, err error) {
+	if config, err = config.checked(); err != nil {
+		return nil, err
+	}
+	if err := refuseUnfit(config.DataDir); err != nil {
+		return nil, err
+	}
+	store, err := persist.Open(config.DataDir, persist.Options{SyncDelay: config.SyncDelay})
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = store.Close() // the first error is the one that helps
+		}
+	}()
+	identity, err := claimIdentity(store, config)
+	if err != nil {
+		return nil, err
+	}
+	config.Name = identity.Name
+	e = &engine{
+		core: newCore(identity), config: config, store: store, keeper: newIdentityKeeper(store),
+		inbox: make(chan event, inboxSize), writes: make(chan diskWrite, 1), streams: make(chan struct{}, maxStreams),
+	}
+	if err := e.restore(store); err != nil {
+		return nil, err
+	}
+	e.setProblem(errStarting)
+	e.ctx, e.fail = context.WithCancelCause(context.Background())
+	return e, e.listen()
+}
+
+func (e *engine) listen() (err error) {
+	c := &e.config
+	e.metrics = newMetrics(e)
+	if e.server, err = listenForClients(*c, e.metrics.registry); err != nil {
+		return err
+	}
+	e.mesh, err = mesh.Listen(mesh.Config{
+		Self: e.self, Name: c.Name, Listen: c.PeerListen, Advertise: c.PeerAdvertise, ClientURL: e.server.URL(),
+		Version: c.Version, SecretFile: c.SecretFile, Insecure: c.Insecure, Logger: c.Logger,
+	})
+	if err != nil {
+		return errors.Join(err, shutDown(e.server))
+	}
+	c.Listen, c.PeerListen = withPortOf(c.Listen, e.server.Addr()), withPortOf(c.PeerListen, e.mesh.Addr())
+	return nil
+}
+
+// withPortOf fills in the port that was really bound, and keeps the host as it was given.
+func withPortOf(given, bound string) string {
+	host, _, _ := net.SplitHostPort(given)
+	_, port, _ := net.SplitHostPort(bound)
+	return net.JoinHostPort(host, port)
+}
+
+func listenForClients(c Config, registry *prometheus.Registry) (*httpapi.Server, error) {
+	return httpapi.Listen(httpapi.Config{
+		Address: c.Listen, Advertise: c.Advertise, Insecure: c.Insecure,
+		TLSCertFile: c.TLSCertFile, TLSKeyFile: c.TLSKeyFile, AuthFile: c.AuthFile, AllowedHosts: c.AllowedHosts,
+		Logger: c.Logger, Metrics: registry,
+	})
+}
+
+func shutDown(server *httpapi.Server) error {
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	defer cancel()
+	return server.Shutdown(ctx)
+}
+
+// run serves until stop ends or something fails, and then releases all that the engine holds.
+func (e *engine) run(stop context.Context) error {
+	e.config.Logger.Info("listening", "node", e.config.Name, "clients", e.config.Listen, "peers", e.config.PeerListen,
+		"data", e.config.DataDir)
+	known := map[membership.NodeID]string{}
+	for id, address := range e.store.Identity().Addresses {
+		known[membership.NodeID(id)] = address
+	}
+	e.mesh.Start(peerHandler{e}, known)
+	e.spawn(func() error { return e.server.Serve(e) })
+	e.spawn(e.writeToDisk)
+	e.spawn(func() error { return e.keeper.run(e.ctx) })
+	e.spawn(func() error {
+		if err := e.enterCluster(); err != nil {
+			return err
+		}
+		return e.loop()
+	})
+
+	select {
+	case <-stop.Done():
+	case <-e.ctx.Done():
+	}
+	shutdownErr := shutDown(e.server)
+	e.settle()
+	e.fail(errStopped)
+	closeErr := errors.Join(e.mesh.Close(), e.store.Close())
+	e.workers.Wait()
+	if cause := context.Cause(e.ctx); !errors.Is(cause, errStopped) {
+		return explainFailure(e.config, cause)
+	}
+	return errors.Join(shutdownErr, closeErr)
+}
+
+// spawn runs a worker whose failure stops the engine.
+func (e *engine) spawn(work func() error) {
+	e.workers.Go(func() {
+		if err := work(); err != nil {
+			e.fail(err)
+		}
+	})
+}
+
+// settle gives the node's own commands a moment to finish, which spares its peers and its next start a recovery.
+func (e *engine) settle() {
+	ctx, cancel := context.WithTimeout(e.ctx, settleTimeout)
+	defer cancel()
+	if e.onLoop(ctx, e.replica.Stop) == nil {
+		_ = e.await(ctx, e.replica.Settled) // whatever is left is recovered as after a crash
+	}
+}
+
+// Ready returns nil, or why the node does not serve.
+func (e *engine) Ready() error {
+	if e.ctx.Err() != nil {
+		return context.Cause(e.ctx)
+	}
+	return *e.problem.Load()
+}
+
+func (e *engine) setProblem(problem error) { e.problem.Store(&problem) }

@@ -1,0 +1,101 @@
+package coord
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"rubicon/coord/internal/replica"
+	"rubicon/membership"
+	"rubicon/persist"
+)
+
+// claimIdentity returns who the data directory says that this node is, and makes a new node of an empty one.
+func claimIdentity(store *persist.Store, config Config) (persist.Identity, error) {
+	identity := store.Identity()
+	if identity.Name != "" && config.Name != "" && identity.Name != config.Name && identity.Cluster != "" {
+		return identity, fmt.Errorf("%s holds the data of node %q, not %q: check --data and --name",
+			config.DataDir, identity.Name, config.Name)
+	}
+	stored := identity
+	identity.Node = cmp.Or(identity.Node, string(membership.NewNodeID()))
+	identity.Name = cmp.Or(config.Name, identity.Name, "node-"+identity.Node[:min(6, len(identity.Node))])
+	if identity.Node == stored.Node && identity.Name == stored.Name {
+		return identity, nil
+	}
+	return identity, store.SetIdentity(identity)
+}
+
+// identityKeeper saves changes of the identity off the loop.
+type identityKeeper struct {
+	store   *persist.Store
+	changed chan struct{}
+
+	mu     sync.Mutex
+	wanted persist.Identity
+}
+
+func newIdentityKeeper(store *persist.Store) *identityKeeper {
+	return &identityKeeper{store: store, changed: make(chan struct{}, 1), wanted: store.Identity()}
+}
+
+// update lets change replace fields of the identity. It must not alter the map of addresses in place.
+func (k *identityKeeper) update(change func(*persist.Identity)) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	old := k.wanted
+	change(&k.wanted)
+	if old.Cluster == k.wanted.Cluster && old.Grace == k.wanted.Grace && maps.Equal(old.Addresses, k.wanted.Addresses) {
+		return
+	}
+	select {
+	case k.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (k *identityKeeper) run(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-k.changed:
+		}
+		k.mu.Lock()
+		identity := k.wanted
+		k.mu.Unlock()
+		if err := k.store.SetIdentity(identity); err != nil {
+			return err
+		}
+	}
+}
+
+// unfitFile marks a data directory that must never vote again. A restart would otherwise hide the fault.
+const unfitFile = "UNFIT"
+
+func refuseUnfit(dir string) error {
+	reason, err := os.ReadFile(filepath.Join(dir, unfitFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return fmt.Errorf("%s is marked as unfit to serve: %s", dir, reason)
+}
+
+// explainFailure adds what to do to the failures that spoil a node's data for good, and marks the directory.
+func explainFailure(config Config, cause error) error {
+	if !errors.Is(cause, replica.ErrDiverged) && !errors.Is(cause, replica.ErrRolledBack) {
+		return cause
+	}
+	err := fmt.Errorf("%w. Start a node with an empty --data, a new --name and --join, then run "+
+		"`rubicon member replace %s NEW`", cause, config.Name)
+	return errors.Join(err, os.WriteFile(filepath.Join(config.DataDir, unfitFile), []byte(err.Error()), 0o600))
+}

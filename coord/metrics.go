@@ -1,0 +1,134 @@
+package coord
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+
+	"rubicon/caesar"
+	"rubicon/coord/api"
+	"rubicon/coord/internal/service"
+)
+
+// scrapeTimeout bounds a scrape's wait for the loop.
+const scrapeTimeout = 2 * time.Second
+
+// metrics is what a node measures beside its requests, which package httpapi counts.
+type metrics struct {
+	registry  *prometheus.Registry
+	syncTime  prometheus.Histogram
+	snapshots prometheus.Counter
+	badFrames prometheus.Counter
+}
+
+func newMetrics(e *engine) *metrics {
+	m := &metrics{
+		registry: prometheus.NewRegistry(),
+		syncTime: prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: "rubicon_sync_seconds", Help: "Time to put one batch of the journal on disk.",
+			Buckets: prometheus.ExponentialBuckets(0.000125, 2, 15),
+		}),
+		snapshots: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "rubicon_snapshots_received_total", Help: "Snapshots fetched from peers to catch up.",
+		}),
+		badFrames: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "rubicon_peer_bad_frames_total", Help: "Frames from peers that could not be decoded.",
+		}),
+	}
+	m.registry.MustRegister(m.syncTime, m.snapshots, m.badFrames, loopCollector{e},
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return m
+}
+
+// loopCollector reads the core's own counters at each scrape, so that the loop pays nothing between scrapes.
+type loopCollector struct{ engine *engine }
+
+// reading is the core's counters at one moment.
+type reading struct {
+	cluster        api.Cluster
+	protocol       caesar.Stats
+	service        service.Stats
+	open, logBytes int
+}
+
+// Describe names nothing, which makes this an unchecked collector: its series depend on the members.
+func (loopCollector) Describe(chan<- *prometheus.Desc) {}
+
+func (c loopCollector) Collect(out chan<- prometheus.Metric) {
+	e, s := c.engine, sink(out)
+	s.gauge("ready", "1 while this node serves.", truth(e.Ready() == nil))
+	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
+	defer cancel()
+	var r reading
+	err := e.onLoop(ctx, func() {
+		r = reading{cluster: e.describe(), protocol: e.replica.Stats(), service: e.service.Stats()}
+		r.open, r.logBytes = e.replica.Backlog()
+	})
+	if err == nil {
+		s.protocol(&r)
+		s.state(&r)
+	}
+}
+
+type sink chan<- prometheus.Metric
+
+func (s sink) protocol(r *reading) {
+	const decisions = "Commands that this node decided, by path."
+	s.counter("decisions_total", decisions, r.protocol.Fast, label{"path", "fast"})
+	s.counter("decisions_total", decisions, r.protocol.Slow, label{"path", "slow"})
+	s.counter("decisions_total", decisions, r.protocol.Retried, label{"path", "retried"})
+	s.counter("decisions_total", decisions, r.protocol.Recovered, label{"path", "recovered"})
+	const recoveries = "Recoveries that this node led, by what they found."
+	s.counter("recoveries_total", recoveries, r.protocol.FoundAccepted, label{"found", "accepted"})
+	s.counter("recoveries_total", recoveries, r.protocol.FoundVoted, label{"found", "voted"})
+	s.counter("recoveries_total", recoveries, r.protocol.FoundNothing, label{"found", "nothing"})
+	s.counter("waits_total", "Proposals that waited here for a conflicting command.", r.protocol.Waits)
+	s.counter("nacks_total", "Proposals whose timestamp this node rejected.", r.protocol.Nacks)
+	s.counter("caught_up_commands_total", "Commands applied from a peer's log.", r.protocol.CaughtUp)
+	s.gauge("open_commands", "Commands that are known here and not decided.", float64(r.open))
+	s.gauge("log_bytes", "Size of the applied log that is kept for peers.", float64(r.logBytes))
+	s.gauge("epoch", "Rises with each change of the voters.", float64(r.cluster.Epoch))
+}
+
+func (s sink) state(r *reading) {
+	s.gauge("locks", "Names that are held.", float64(r.service.Locks))
+	s.gauge("waiters", "Places in queues.", float64(r.service.Waiters))
+	s.gauge("leases", "Live leases.", float64(r.service.Leases))
+	s.gauge("watchers", "Watches that this node serves.", float64(r.service.Watchers))
+	s.counter("lease_expiries_total", "Leases that have expired.", r.service.Expiries)
+	for _, m := range r.cluster.Members {
+		if m.Voter && m.Name != r.cluster.Node {
+			peer := label{"peer", m.Name}
+			s.gauge("peer_up", "1 while a voter is not suspected.", truth(m.Healthy), peer)
+			s.gauge("peer_round_trip_seconds", "Smoothed round trip to a voter.", time.Duration(m.RoundTrip).Seconds(), peer)
+			s.gauge("peer_lag_commands", "Commands on this node's disk that a voter has not confirmed.", float64(m.Lag), peer)
+		}
+	}
+}
+
+type label struct{ name, value string }
+
+func (s sink) gauge(name, help string, value float64, labels ...label) {
+	s.emit(name, help, prometheus.GaugeValue, value, labels)
+}
+
+func (s sink) counter(name, help string, value uint64, labels ...label) {
+	s.emit(name, help, prometheus.CounterValue, float64(value), labels)
+}
+
+func (s sink) emit(name, help string, kind prometheus.ValueType, value float64, labels []label) {
+	constant := prometheus.Labels{}
+	for _, l := range labels {
+		constant[l.name] = l.value
+	}
+	s <- prometheus.MustNewConstMetric(prometheus.NewDesc("rubicon_"+name, help, nil, constant), kind, value)
+}
+
+func truth(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
+}
