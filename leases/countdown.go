@@ -13,11 +13,10 @@ type Countdown struct {
 	started  atomic.Int64
 }
 
-// NewCountdown starts timing a lease that this node has just learned of.
-func NewCountdown(l Lease, now time.Duration) *Countdown {
-	c := &Countdown{ttl: l.TTL}
+// Start begins to time a lease that this node has just learned of. It comes before any other goroutine's call.
+func (c *Countdown) Start(l Lease, now time.Duration) {
+	c.ttl = l.TTL
 	c.Restart(l.Renewals, now)
-	return c
 }
 
 // Restart notes that the count of renewals has just risen.
@@ -33,13 +32,17 @@ func (c *Countdown) TTL() time.Duration { return c.ttl }
 func (c *Countdown) Renewals() uint64 { return c.renewals }
 
 // Age is for how long the count is known to have stood.
-func (c *Countdown) Age(now time.Duration) time.Duration { return now - time.Duration(c.started.Load()) }
+func (c *Countdown) Age(now time.Duration) time.Duration {
+	return now - time.Duration(c.started.Load())
+}
 
 // Deadline is when the node may ask for the lease to expire.
 func (c *Countdown) Deadline() time.Duration { return time.Duration(c.started.Load()) + c.ttl }
 
 // Left is the time until the deadline, between zero and the TTL.
-func (c *Countdown) Left(now time.Duration) time.Duration { return min(max(c.Deadline()-now, 0), c.ttl) }
+func (c *Countdown) Left(now time.Duration) time.Duration {
+	return min(max(c.Deadline()-now, 0), c.ttl)
+}
 
 // Adopt takes over another node's Age, if that is of the same count and greater, and reports whether it did.
 //

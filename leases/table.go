@@ -47,7 +47,7 @@ func ParseID(text string) (id ID, ok bool) {
 		return ID{}, false
 	}
 	n, err := idText.Decode(id[:], []byte(text))
-	return id, err == nil && n == len(id)
+	return id, err == nil && n == len(id) && id.Key() != Key{}
 }
 
 // Lease is what all nodes agree on about a lease.

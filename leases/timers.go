@@ -16,8 +16,7 @@ type Timer[T any] struct {
 	slot  int // its place in the heap, plus one; zero if it is not set
 }
 
-// IsSet reports whether the timer waits in a Timers.
-func (t *Timer[T]) IsSet() bool { return t.slot != 0 }
+func (t *Timer[T]) isSet() bool { return t.slot != 0 }
 
 // Timers hands out timers in the order of their deadlines. The zero value is ready for use.
 type Timers[T any] struct{ heap timerHeap[T] }
@@ -25,16 +24,26 @@ type Timers[T any] struct{ heap timerHeap[T] }
 // Set starts a timer, or moves it.
 func (ts *Timers[T]) Set(t *Timer[T], at time.Duration) {
 	t.at = at
-	if t.IsSet() {
+	if t.isSet() {
 		heap.Fix(&ts.heap, t.slot-1)
 	} else {
 		heap.Push(&ts.heap, t)
 	}
 }
 
+// Hasten starts a timer, or moves it if that makes it earlier.
+func (ts *Timers[T]) Hasten(t *Timer[T], at time.Duration) {
+	if !t.isSet() || at < t.at {
+		ts.Set(t, at)
+	}
+}
+
+// Len counts the timers that are set.
+func (ts *Timers[T]) Len() int { return len(ts.heap) }
+
 // Stop takes a timer out, if it is set.
 func (ts *Timers[T]) Stop(t *Timer[T]) {
-	if t.IsSet() {
+	if t.isSet() {
 		heap.Remove(&ts.heap, t.slot-1)
 	}
 }

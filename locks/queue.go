@@ -135,6 +135,14 @@ func (l Lock) Waiters() []*Claim { return l.Claims()[len(l.Holders()):] }
 // LastToken is the highest token granted on a name that has claims.
 func (l Lock) LastToken() uint64 { return l.queue.lastToken }
 
+// Limit returns the limit that all shared claims have, if there are any.
+func (l Lock) Limit() (limit uint32, shared bool) {
+	if l.queue == nil || l.queue.shared == 0 {
+		return 0, false
+	}
+	return l.queue.limit, true
+}
+
 // Holder returns the hold with that token, or nil.
 func (l Lock) Holder(token uint64) *Claim {
 	holders := l.Holders()

@@ -136,7 +136,8 @@ func (op *Revoke) decode(r *wire.Reader) {
 }
 
 func (op *Revoke) apply(m *Machine) Result {
-	switch l, found := m.leases.Get(op.Lease); {
+	l, found := m.leases.Get(op.Lease)
+	switch {
 	case !found || l.Tenant != op.Tenant && !op.Admin:
 		return Result{Outcome: LeaseGone, Lease: op.Lease}
 	case l.ID.Born() >= m.step.Timestamp:
@@ -144,7 +145,8 @@ func (op *Revoke) apply(m *Machine) Result {
 		return Result{Outcome: Again}
 	}
 	m.endLease(op.Lease, locks.ByRevocation)
-	return op.evict(m, locks.ByRevocation)
+	op.evict(m, locks.ByRevocation)
+	return Result{Lease: l.ID, TTL: l.TTL}
 }
 
 // Expire ends a lease whose count of renewals has stood for its TTL at the proposer, unless the count has moved.

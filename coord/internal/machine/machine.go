@@ -50,8 +50,9 @@ const (
 // Result answers an operation.
 type Result struct {
 	Outcome Outcome
-	Lease   leases.ID // the lease concerned, if there is one
-	Name    string    // the name that refused an acquire
+	Lease   leases.ID     // the lease concerned, if there is one
+	TTL     time.Duration // of the lease that was revoked
+	Name    string        // the name that refused an acquire
 }
 
 // Ending is the end of a lease.
