@@ -1,0 +1,162 @@
+package httpapi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"rubicon/coord/api"
+	"rubicon/coord/httpapi/internal/access"
+	"rubicon/coord/internal/service"
+)
+
+// exchange is one HTTP request and its answer.
+type exchange struct {
+	server *Server
+	w      http.ResponseWriter
+	r      *http.Request
+	kind   kind
+	bearer *access.Bearer // nil on a route that is open to all
+	lease  string         // the {id} of the path
+	body   []byte         // as UTF-8
+	vacate func()         // set while the connection is occupied
+}
+
+// readBody takes the whole body, whatever its type is said to be.
+func (x *exchange) readBody() error {
+	if x.r.ContentLength == 0 {
+		return nil
+	}
+	tooLarge := api.Errorf(api.CodeTooLarge, "the body is over the limit of %d bytes: send less", api.MaxBody)
+	if x.r.ContentLength > api.MaxBody {
+		return tooLarge
+	}
+	data, err := io.ReadAll(io.LimitReader(x.r.Body, api.MaxBody+1))
+	switch {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return invalid("the body did not arrive within %s: check Content-Length", x.server.limits.request)
+	case err != nil:
+		return invalid("the body was cut short: check Content-Length")
+	case len(data) > api.MaxBody:
+		return tooLarge
+	}
+	if x.body, err = api.DecodeText(data); len(bytes.TrimSpace(x.body)) == 0 {
+		x.body = nil
+	}
+	return err
+}
+
+// decodeBody reads a request that is all in the body. No body is an empty object.
+func decodeBody[T any](x *exchange, out *T) error {
+	if err := decodeQuery(x.r.URL.RawQuery); err != nil || x.body == nil {
+		return err
+	}
+	return decodeJSON(x.body, out)
+}
+
+// decodeQuery reads a request that is all in the query.
+func (x *exchange) decodeQuery(known ...parameter) error {
+	if x.body != nil && decodeJSON(x.body, &struct{}{}) != nil {
+		return invalid("%s takes no body: put the arguments in the query", x.r.Method)
+	}
+	return decodeQuery(x.r.URL.RawQuery, known...)
+}
+
+// occupy keeps the connection from being shed until the exchange is over, or says that the node is full.
+func (x *exchange) occupy(u use) error {
+	conn := connectionOf(x.r.Context())
+	err := conn.occupy(u)
+	if err == nil {
+		x.vacate = func() { conn.vacate(u) }
+	}
+	return err
+}
+
+func (x *exchange) caller() service.Caller {
+	return service.Caller{Tenant: x.bearer.Tenant, Admin: x.bearer.IsAdmin()}
+}
+
+// lifetime bounds what could go on for ever. It ends with the connection, with errShuttingDown or with errRevoked.
+func (x *exchange) lifetime() (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(x.r.Context())
+	forgetServer := context.AfterFunc(x.server.closing, func() { cancel(errShuttingDown) })
+	forgetBearer := context.AfterFunc(x.bearer.Valid(), func() { cancel(errRevoked) })
+	return ctx, func() {
+		forgetServer()
+		forgetBearer()
+		cancel(nil)
+	}
+}
+
+// Write sends a part of the answer, giving the client a limited time for each piece.
+func (x *exchange) Write(data []byte) (written int, err error) {
+	control := http.NewResponseController(x.w)
+	for piece := range slices.Chunk(data, writePiece) {
+		if err := control.SetWriteDeadline(time.Now().Add(x.server.limits.write)); err != nil {
+			return written, err
+		}
+		n, err := x.w.Write(piece)
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, control.Flush()
+}
+
+// writePiece is the most that is written to a client under one deadline.
+const writePiece = 64 << 10
+
+// answer sends a result. It reports whether all of it left this process.
+func (x *exchange) answer(result any) (sent bool) {
+	x.server.metrics.count(x.kind, nil)
+	return x.sendJSON(http.StatusOK, result)
+}
+
+func (x *exchange) refuse(failure *api.Error) {
+	x.refuseAs(cmp.Or(statuses[failure.Code], http.StatusInternalServerError), failure)
+}
+
+func (x *exchange) refuseAs(status int, failure *api.Error) {
+	x.server.metrics.count(x.kind, failure)
+	header := x.w.Header()
+	switch failure.Code {
+	case api.CodeUnauthenticated:
+		header.Set("WWW-Authenticate", `Bearer realm="rubicon"`)
+	case api.CodeTooMany:
+		header.Set("Retry-After", "1")
+	case api.CodeInternal:
+		x.server.log.Error("a request failed", "kind", kindNames[x.kind], "error", failure.Message)
+	}
+	x.sendJSON(status, api.ErrorBody{Error: failure})
+}
+
+func (x *exchange) sendJSON(status int, value any) (sent bool) {
+	var body bytes.Buffer
+	encodeLine(&body, value)
+	x.w.Header().Set("Content-Type", "application/json")
+	x.w.Header().Set("Content-Length", strconv.Itoa(body.Len()))
+	x.w.WriteHeader(status)
+	_, err := x.Write(body.Bytes())
+	return err == nil
+}
+
+// anyText mends invalid UTF-8, as may be in an error of the operating system, where the default is to fail.
+var anyText = jsontext.AllowInvalidUTF8(true)
+
+// encodeLine appends one of package api's types, all of which can be encoded, and a line feed.
+func encodeLine(out *bytes.Buffer, value any) {
+	if err := json.MarshalWrite(out, value, anyText); err != nil {
+		panic(err)
+	}
+	out.WriteByte('\n')
+}

@@ -1,0 +1,141 @@
+package httpapi
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"rubicon/coord/api"
+)
+
+// checkExposure keeps a node that others could reach from starting unprotected by mistake.
+func checkExposure(cfg Config, ip net.IP) error {
+	var missing []string
+	if cfg.TLSCertFile == "" {
+		missing = append(missing, "TLS (--tls-cert, --tls-key)")
+	}
+	if cfg.AuthFile == "" {
+		missing = append(missing, "a tokens file (--tokens-file)")
+	}
+	if ip.IsLoopback() || cfg.Insecure || missing == nil {
+		return nil
+	}
+	return fmt.Errorf("listening for clients on %q goes beyond loopback, which needs %s; or give --insecure to do without",
+		cfg.Address, strings.Join(missing, " and "))
+}
+
+func publicURL(cfg Config, bound string) (string, error) {
+	scheme := "http"
+	if cfg.TLSCertFile != "" {
+		scheme = "https"
+	}
+	host, port, _ := net.SplitHostPort(bound)
+	if named := hostOf(cfg.Address); named != "" && named != "localhost" && !isIP(named) {
+		host = named // a certificate is more likely to have the name than its address
+	} else if net.ParseIP(host).IsUnspecified() {
+		host = machineName()
+	}
+	advertised := strings.TrimSpace(cfg.Advertise)
+	if !strings.Contains(advertised, "://") {
+		if _, _, err := net.SplitHostPort(advertised); err != nil {
+			advertised = net.JoinHostPort(cmp.Or(strings.Trim(advertised, "[]"), host), port)
+		}
+		advertised = scheme + "://" + strings.Replace(advertised, "%", "%25", 1)
+	}
+	parsed, err := url.Parse(strings.TrimSuffix(advertised, "/"))
+	if err != nil || !isBaseURL(parsed) {
+		return "", errors.New("--advertise must be a host, HOST:PORT or an http or https URL without a user or a path")
+	}
+	return parsed.String(), nil
+}
+
+func isBaseURL(u *url.URL) bool {
+	_, err := strconv.ParseUint(cmp.Or(u.Port(), "80"), 10, 16)
+	return err == nil && (u.Scheme == "http" || u.Scheme == "https") &&
+		u.Hostname() != "" && u.User == nil && u.Path == "" && u.RawQuery == ""
+}
+
+func machineName() string {
+	name, _ := os.Hostname() // without one, the node can still be reached from here
+	return cmp.Or(name, "localhost")
+}
+
+// hostList is the names that may be in a Host header. A page that has pointed its own name at this node, to pass
+// as the same origin, gives itself away there. That takes a name, so addresses are always allowed.
+type hostList []string
+
+func newHostList(cfg Config, public string) (hostList, error) {
+	hosts := hostList{"localhost", "*.localhost", hostOf(machineName()), hostOf(cfg.Address), hostOf(public)}
+	for _, entry := range cfg.AllowedHosts {
+		for _, name := range strings.Fields(strings.ReplaceAll(entry, ",", " ")) {
+			host := hostOf(name)
+			if host != "*" && (host == "" || strings.ContainsAny(strings.TrimPrefix(host, "*."), "*/@")) {
+				return nil, fmt.Errorf("--allowed-hosts takes names such as locks.example, *.example or *, not %q", name)
+			}
+			hosts = append(hosts, host)
+		}
+	}
+	return hosts, nil
+}
+
+func (l hostList) allows(host string) bool {
+	return host == "" || isIP(host) || slices.ContainsFunc(l, func(allowed string) bool {
+		suffix, wild := strings.CutPrefix(allowed, "*")
+		return host == allowed || wild && strings.HasSuffix(host, suffix)
+	})
+}
+
+// hostOf takes the bare name, in lower case, out of a host, a host:port or a URL.
+func hostOf(address string) string {
+	if _, rest, ok := strings.Cut(address, "://"); ok {
+		address = strings.TrimSuffix(rest, "/")
+	}
+	if host, _, err := net.SplitHostPort(address); err == nil {
+		address = host
+	}
+	return strings.ToLower(strings.TrimSuffix(strings.Trim(address, "[]"), "."))
+}
+
+func isIP(host string) bool {
+	_, err := netip.ParseAddr(host)
+	return err == nil
+}
+
+// checkBrowser refuses what a foreign page could make its visitor's browser send.
+func (s *Server) checkBrowser(r *http.Request) error {
+	if host := hostOf(r.Host); !s.hosts.allows(host) && !s.certificate.covers(host) {
+		return api.Errorf(api.CodeForbidden, "this node does not answer to the name %s: use its address, "+
+			"or start it with that name in --allowed-hosts", api.Quote(host))
+	}
+	if isCrossSite(r) && !opensDashboard(r) {
+		return api.Errorf(api.CodeForbidden, "a page of another site may not call this node: call it from a server or a script")
+	}
+	return nil
+}
+
+func isCrossSite(r *http.Request) bool {
+	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
+		return site != "same-origin" && site != "none"
+	}
+	origin := r.Header.Get("Origin")
+	_, host, _ := strings.Cut(origin, "://")
+	return origin != "" && !strings.EqualFold(withoutUsualPort(host), withoutUsualPort(r.Host))
+}
+
+func withoutUsualPort(host string) string {
+	return strings.TrimSuffix(strings.TrimSuffix(host, ":80"), ":443")
+}
+
+// opensDashboard recognises a person following a link.
+func opensDashboard(r *http.Request) bool {
+	return r.Method == http.MethodGet && r.URL.Path == "/" &&
+		r.Header.Get("Sec-Fetch-Mode") == "navigate" && r.Header.Get("Sec-Fetch-Dest") == "document"
+}

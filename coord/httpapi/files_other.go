@@ -1,0 +1,8 @@
+//go:build !unix
+
+package httpapi
+
+import "math"
+
+// openFileLimit knows of none: sockets do not count as files here.
+func openFileLimit() int { return math.MaxInt32 }

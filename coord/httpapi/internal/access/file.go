@@ -1,0 +1,128 @@
+package access
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"rubicon/coord/api"
+)
+
+// No error in this file quotes the text: in a line with a slip, any field may be the secret.
+
+const (
+	shortestSecret = 16
+	mostGrants     = 64 // a listing costs one read for each
+)
+
+var (
+	lineEnd    = regexp.MustCompile(`\r\n|\r|\n`)
+	tenantName = regexp.MustCompile(`^[\pL\pN._@-]{1,64}$`)
+	secretText = regexp.MustCompile(`^[!-~]+$`)
+)
+
+func parse(file []byte) ([]entry, error) {
+	text, err := api.DecodeText(file)
+	if err != nil {
+		return nil, errors.New(api.AsError(err).Message)
+	}
+	var entries []entry
+	lineOf := make(map[[sha256.Size]byte]int)
+	for i, line := range lineEnd.Split(string(text), -1) {
+		e, err := parseLine(line)
+		switch {
+		case err != nil:
+			return nil, fmt.Errorf("line %d: %w", i+1, err)
+		case e.bearer == nil:
+			continue
+		case lineOf[e.digest] != 0:
+			return nil, fmt.Errorf("line %d has the same secret as line %d: give each line its own", i+1, lineOf[e.digest])
+		}
+		lineOf[e.digest] = i + 1
+		entries = append(entries, e)
+	}
+	return entries, nil
+}
+
+// parseLine gives an entry without a bearer for a blank line or a comment.
+func parseLine(line string) (entry, error) {
+	fields, err := splitFields(line)
+	switch {
+	case err != nil || len(fields) == 0:
+		return entry{}, err
+	case len(fields) < 3:
+		return entry{}, errors.New("write a tenant, a secret and rights, with spaces between them: billing SECRET write:billing/")
+	case len(fields) > 2+mostGrants:
+		return entry{}, fmt.Errorf("give at most %d rights to one secret", mostGrants)
+	}
+	tenant, secret := unquote(fields[0]), unquote(fields[1])
+	if !tenantName.MatchString(tenant) {
+		return entry{}, errors.New("the tenant, in field 1, must be 1 to 64 letters, digits or any of . _ @ -")
+	}
+	if len(secret) < shortestSecret || !secretText.MatchString(secret) {
+		return entry{}, fmt.Errorf("the secret, in field 2, must be at least %d printable ASCII characters: "+
+			"`rubicon keygen` makes one", shortestSecret)
+	}
+	grants := make([]grant, len(fields)-2)
+	for i, field := range fields[2:] {
+		if grants[i], err = parseGrant(field); err != nil {
+			return entry{}, fmt.Errorf("field %d %w", i+3, err)
+		}
+	}
+	slices.SortFunc(grants, func(a, b grant) int { return cmp.Or(cmp.Compare(a.prefix, b.prefix), cmp.Compare(a.right, b.right)) })
+	return entry{sha256.Sum256([]byte(secret)), &Bearer{Tenant: tenant, grants: grants}}, nil
+}
+
+func parseGrant(field string) (grant, error) {
+	word, prefix, limited := strings.Cut(field, ":")
+	right := slices.Index(rightNames, strings.ToLower(word))
+	switch {
+	case right < 0:
+		return grant{}, errors.New("is not a right: write read, write or admin, alone or as in write:billing/")
+	case limited && unquote(prefix) == "":
+		return grant{}, errors.New("has no prefix after its colon: add one, or leave out the colon to mean all names")
+	case !strings.HasPrefix(prefix, `"`) && strings.ContainsAny(strings.TrimSuffix(prefix, "*"), `*,;'“”`):
+		return grant{}, errors.New(`looks like a pattern or a list: give one prefix to each right, in "quotes" if it is meant as written`)
+	}
+	prefix, err := api.NormalizePrefix(unquote(strings.TrimSuffix(prefix, "*")))
+	if err != nil {
+		return grant{}, errors.New("has a prefix that no name can start with: look for white space or control characters")
+	}
+	return grant{Right(right), prefix}, nil
+}
+
+// splitFields splits at white space outside double quotes, up to a field that starts with #.
+func splitFields(line string) (fields []string, err error) {
+	for {
+		// Files that were joined together have byte-order marks in the middle.
+		line = strings.TrimLeftFunc(line, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' })
+		if line == "" || line[0] == '#' {
+			return fields, nil
+		}
+		end, quoted := len(line), false
+		for i, r := range line {
+			if r == '"' {
+				quoted = !quoted
+			} else if !quoted && unicode.IsSpace(r) {
+				end = i
+				break
+			}
+		}
+		if quoted {
+			return nil, fmt.Errorf("field %d has a quote that is not closed", len(fields)+1)
+		}
+		fields, line = append(fields, line[:end]), line[end:]
+	}
+}
+
+func unquote(field string) string {
+	if len(field) >= 2 && field[0] == '"' && field[len(field)-1] == '"' {
+		return field[1 : len(field)-1]
+	}
+	return field
+}

@@ -1,0 +1,172 @@
+package httpapi
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"rubicon/coord/api"
+)
+
+const (
+	// mostEntries bounds the claims, leases and names in the listings that wait in one outbox.
+	mostEntries = 100_000
+	// overflowFactor times the limit on calls is more letters than calls alone can cause.
+	overflowFactor = 8
+	// keptLetters is the longest queue that a session keeps for reuse.
+	keptLetters = 1024
+)
+
+// letter is a message on its way to a session's client.
+type letter struct {
+	message *api.SessionMessage
+	grant   *call // the acquire, if the message grants it
+}
+
+// outbox is the queue between the loop, which never waits for it, and a session's writer.
+type outbox struct {
+	limit   int           // the number of letters at which the reader is held back
+	changed chan struct{} // wakes the writer
+	closed  atomic.Bool   // it has ended or been abandoned
+
+	mu        sync.Mutex
+	room      sync.Cond
+	letters   []letter
+	spare     []letter
+	entries   int
+	why       *api.Error
+	abandoned bool
+}
+
+func newOutbox(limit int) *outbox {
+	o := &outbox{limit: limit, changed: make(chan struct{}, 1)}
+	o.room.L = &o.mu
+	return o
+}
+
+func (o *outbox) put(m api.SessionMessage) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if !o.abandoned {
+		o.add(letter{message: &m})
+	}
+}
+
+// putAnswer refuses a large read if too many wait already: small requests must not pile up large answers.
+func (o *outbox) putAnswer(c *call) {
+	l, entries := letter{message: &c.answer}, countEntries(c)
+	if c.answer.Grant != nil {
+		l.grant = c
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if entries > 0 && o.entries >= mostEntries {
+		c.answer = errorMessage(c.ID, api.Errorf(api.CodeTooMany, "too many large answers wait to be sent on this session: "+
+			"read them, then ask again"))
+	} else {
+		o.entries += entries
+	}
+	o.add(l)
+}
+
+func countEntries(c *call) (entries int) {
+	switch m := &c.answer; {
+	case m.Lock != nil:
+		return len(m.Lock.Holders) + len(m.Lock.Waiters)
+	case m.Locks != nil:
+		for _, lock := range m.Locks.Locks {
+			entries += len(lock.Holders) + len(lock.Waiters)
+		}
+	case m.Leases != nil:
+		return len(m.Leases.Leases)
+	case m.Lease != nil && c.kind == kindShowLease:
+		return len(m.Lease.Locks)
+	}
+	return entries
+}
+
+func (o *outbox) add(l letter) {
+	if o.letters = append(o.letters, l); len(o.letters) == 1 {
+		o.wake()
+	}
+}
+
+func (o *outbox) wake() {
+	select {
+	case o.changed <- struct{}{}:
+	default:
+	}
+}
+
+// end has the writer send what is here, then the error, and close.
+func (o *outbox) end(why *api.Error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if !o.closed.Swap(true) {
+		o.why = why
+		o.add(letter{message: new(errorMessage(0, why))})
+		o.room.Broadcast()
+	}
+}
+
+// abandon has the writer send nothing more.
+func (o *outbox) abandon() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.closed.Store(true)
+	o.abandoned = true
+	o.wake()
+	o.room.Broadcast()
+}
+
+func (o *outbox) isClosed() bool { return o.closed.Load() }
+
+func (o *outbox) overflows() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return len(o.letters) > overflowFactor*max(o.limit, largestBatch)
+}
+
+// awaitRoom waits for the writer, which gives up on a client that does not read.
+func (o *outbox) awaitRoom() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for len(o.letters) >= o.limit && !o.isClosed() {
+		o.room.Wait()
+	}
+}
+
+// take empties the outbox for the writer, and says whether these letters are the last.
+func (o *outbox) take() (letters []letter, why *api.Error, abandoned bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.abandoned {
+		return nil, nil, true
+	}
+	letters, o.letters, o.spare, o.entries = o.letters, o.spare, nil, 0
+	o.room.Broadcast()
+	return letters, o.why, false
+}
+
+// recycle takes back the slice of letters that have been sent. Only the writer touches the spare one.
+func (o *outbox) recycle(sent []letter) {
+	clear(sent)
+	o.spare = reuse(sent, keptLetters)
+}
+
+// putBack keeps letters that could not be sent, for unsentGrants.
+func (o *outbox) putBack(unsent []letter) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.letters = append(o.letters, unsent...)
+}
+
+func (o *outbox) unsentGrants() (grants []*call) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, l := range o.letters {
+		if l.grant != nil {
+			grants = append(grants, l.grant)
+		}
+	}
+	return grants
+}

@@ -1,0 +1,263 @@
+package httpapi
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/gorilla/websocket"
+
+	"rubicon/coord/api"
+	"rubicon/coord/internal/service"
+)
+
+const (
+	// largestBatch is the most calls of one session that the loop takes in one go.
+	largestBatch = 256
+	// urgentShare sets the room beyond the limit on unanswered calls that is kept for urgent ones: a sixteenth more.
+	urgentShare = 16
+)
+
+// session carries many calls over one websocket. Its reader decodes and checks them and gives the loop all that
+// arrived together; the loop puts answers in the outbox; its writer sends all that has gathered there.
+type session struct {
+	client
+	ws     *socket
+	lines  bool // many answers may share a message
+	outbox *outbox
+
+	unanswered atomic.Int64
+	lastCall   atomic.Int64 // since opened; pings do not count
+	opened     time.Time
+
+	batch     []*call          // the reader's
+	acquiring map[uint64]*call // the loop's: unanswered acquires by id
+}
+
+func serveSession(x *exchange) error {
+	s := &session{opened: time.Now(), outbox: newOutbox(x.server.limits.calls), acquiring: make(map[uint64]*call)}
+	s.client = client{
+		server: x.server, bearer: x.bearer, address: x.r.RemoteAddr, caller: x.caller(),
+		onAnswer: s.answered, onQueued: s.queued,
+	}
+	if err := x.decodeQuery(flagParameter("lines", &s.lines)); err != nil {
+		return err
+	}
+	if err := x.occupy(useSession); err != nil {
+		return err
+	}
+	if s.ws = x.upgrade(); s.ws == nil {
+		return nil
+	}
+	ctx, stop := x.lifetime()
+	defer stop()
+	defer context.AfterFunc(ctx, func() { s.outbox.end(api.AsError(context.Cause(ctx))) })()
+	s.run()
+	return nil
+}
+
+func (s *session) run() {
+	s.do(s.open)
+	s.ws.wire.beforeRead = s.submit
+	readerDone := make(chan struct{})
+	go func() {
+		defer close(readerDone)
+		s.read()
+		s.outbox.abandon()
+		s.ws.drop()
+	}()
+	if why := s.write(); why != nil {
+		s.ws.sayGoodbye(why, readerDone)
+	}
+	s.outbox.abandon()
+	s.ws.drop()
+	<-readerDone
+	s.do(s.close)
+}
+
+func (s *session) do(onLoop func(*service.Service)) {
+	if !s.server.node.Do(onLoop) {
+		s.outbox.end(errShuttingDown)
+	}
+}
+
+// read returns when the connection has failed or the client has closed it.
+func (s *session) read() {
+	var message bytes.Buffer
+	var limited io.LimitedReader
+	for {
+		_, frames, err := s.ws.NextReader()
+		if err != nil {
+			break
+		}
+		limited = io.LimitedReader{R: frames, N: api.MaxMessage + 1}
+		if _, err := message.ReadFrom(&limited); err != nil {
+			break
+		}
+		if message.Len() > api.MaxMessage {
+			s.outbox.end(api.Errorf(api.CodeTooLarge, "a message is over the limit of %d bytes: send fewer calls in one", api.MaxMessage))
+		} else {
+			s.takeMessage(message.Bytes())
+		}
+		if message.Reset(); message.Cap() > keptBytes {
+			message = bytes.Buffer{}
+		}
+	}
+	s.submit() // a release may come just before the close frame
+}
+
+func (s *session) takeMessage(message []byte) {
+	if text, err := api.DecodeText(message); err == nil { // otherwise the line at fault gets the error
+		message = text
+	}
+	now := time.Now()
+	if isIndented(message) {
+		s.takeRequest(message, now)
+		return
+	}
+	for line := range bytes.Lines(message) {
+		if len(bytes.TrimSpace(line)) > 0 {
+			s.takeRequest(line, now)
+		}
+	}
+}
+
+// isIndented recognises one request that is spread over many lines.
+func isIndented(message []byte) bool {
+	first, _, _ := bytes.Cut(message, []byte("\n"))
+	return string(bytes.TrimSpace(first)) == "{"
+}
+
+func (s *session) takeRequest(text []byte, now time.Time) {
+	if s.outbox.isClosed() {
+		return
+	}
+	c := &call{client: &s.client, received: now}
+	if err := s.admit(c, text); err != nil {
+		failure := api.AsError(err)
+		s.server.metrics.count(c.kind, failure)
+		s.outbox.put(errorMessage(c.ID, failure))
+		s.outbox.awaitRoom()
+		return
+	}
+	if c.kind != kindPing {
+		s.lastCall.Store(int64(now.Sub(s.opened)))
+	}
+	if s.batch = append(s.batch, c); len(s.batch) >= largestBatch {
+		s.submit()
+	}
+}
+
+func (s *session) admit(c *call, text []byte) error {
+	if err := decodeJSON(text, &c.SessionRequest); err != nil {
+		c.ID = findID(text)
+		return err
+	}
+	if c.ID == 0 {
+		return invalid("the request has no id: add a number from 1 up, which its answer will carry")
+	}
+	if err := c.prepare(); err != nil || c.kind == kindCancel {
+		return err
+	}
+	limit := s.server.limits.calls
+	if c.kind.isUrgent() {
+		limit += max(limit/urgentShare, 1)
+	}
+	if s.unanswered.Load() >= int64(limit) {
+		return api.Errorf(api.CodeTooMany, "this session has its limit of %d unanswered calls: wait for answers, "+
+			"or open another", s.server.limits.calls)
+	}
+	s.unanswered.Add(1)
+	return nil
+}
+
+// submit gives the loop the calls that have been read. It then holds the reader back while the client is behind
+// with reading answers.
+func (s *session) submit() {
+	if len(s.batch) == 0 {
+		return
+	}
+	batch := s.batch
+	s.batch = make([]*call, 0, len(batch))
+	s.do(func(svc *service.Service) {
+		for _, c := range batch {
+			s.begin(svc, c)
+		}
+	})
+	s.outbox.awaitRoom()
+}
+
+// write returns why the session is to be closed, or nil if the client has gone or does not read.
+func (s *session) write() *api.Error {
+	pings := time.NewTicker(s.server.limits.ping)
+	defer pings.Stop()
+	var text bytes.Buffer
+	for {
+		select {
+		case <-pings.C:
+			s.yieldIfIdle()
+			if s.ws.ping() != nil {
+				return nil
+			}
+		case <-s.outbox.changed:
+			letters, why, abandoned := s.outbox.take()
+			if abandoned || !s.sendAll(letters, &text) {
+				return nil
+			}
+			if why != nil {
+				return why
+			}
+		}
+	}
+}
+
+// yieldIfIdle makes room on a full node for clients that have something to renew.
+func (s *session) yieldIfIdle() {
+	idle := time.Since(s.opened) - time.Duration(s.lastCall.Load())
+	if idle > s.server.limits.silence && s.unanswered.Load() == 0 && s.server.connections.crowded() {
+		s.outbox.end(api.Errorf(api.CodeTooMany, "this node is full and the session is idle: connect again when there is work"))
+	}
+}
+
+// sendAll writes letters, a piece at a time. Those of which nothing can have reached the client go back to the outbox.
+func (s *session) sendAll(letters []letter, text *bytes.Buffer) (ok bool) {
+	for rest := letters; len(rest) > 0; {
+		count := 0
+		for ; count < len(rest) && text.Len() < writePiece; count++ {
+			encodeLine(text, rest[count].message)
+		}
+		if sent, err := s.send(text.Bytes()); err != nil {
+			if sent > 0 {
+				rest = rest[count:]
+			}
+			s.outbox.putBack(rest)
+			return false
+		}
+		if text.Reset(); text.Cap() > keptBytes {
+			*text = bytes.Buffer{}
+		}
+		rest = rest[count:]
+	}
+	s.outbox.recycle(letters)
+	return true
+}
+
+// send puts lines into one message, or each into its own, and all into one write.
+func (s *session) send(text []byte) (sent int, err error) {
+	s.ws.wire.gather()
+	for len(text) > 0 && err == nil {
+		end := len(text) - 1
+		if !s.lines {
+			end = bytes.IndexByte(text, '\n')
+		}
+		err = s.ws.WriteMessage(websocket.TextMessage, text[:end])
+		text = text[end+1:]
+	}
+	sent, flushErr := s.ws.wire.flush()
+	if err == nil {
+		err = flushErr
+	}
+	return sent, err
+}

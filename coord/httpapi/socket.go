@@ -1,0 +1,152 @@
+package httpapi
+
+import (
+	"bufio"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gorilla/websocket"
+
+	"rubicon/coord/api"
+)
+
+// closeGrace is how long a client gets to answer a close frame. To close sooner could reset the connection and
+// lose the last messages.
+const closeGrace = 500 * time.Millisecond
+
+// socket is a websocket with one reading and one writing goroutine.
+type socket struct {
+	*websocket.Conn
+	wire *wire
+	tcp  *connection
+}
+
+// upgrade answers the request itself, and returns nil, if it cannot be upgraded.
+func (x *exchange) upgrade() *socket {
+	w := &wire{limits: &x.server.limits}
+	upgrader := websocket.Upgrader{
+		ReadBufferSize: 4 << 10,                                  // not 0, or reads would bypass the wire
+		CheckOrigin:    func(*http.Request) bool { return true }, // checkBrowser has
+		Error: func(_ http.ResponseWriter, _ *http.Request, _ int, reason error) {
+			x.refuse(api.Errorf(api.CodeInvalid, "connect to this route with a websocket client: %v", reason))
+		},
+	}
+	conn, err := upgrader.Upgrade(hijacker{x.w, w}, x.r, nil)
+	if err != nil {
+		return nil
+	}
+	x.server.metrics.count(x.kind, nil)
+	return &socket{Conn: conn, wire: w, tcp: connectionOf(x.r.Context())}
+}
+
+func (s *socket) ping() error { return s.WriteControl(websocket.PingMessage, nil, time.Time{}) }
+
+// sayGoodbye sends a close frame, and waits a moment for the reader to see the client's.
+func (s *socket) sayGoodbye(why *api.Error, readerDone <-chan struct{}) {
+	code := websocket.ClosePolicyViolation
+	switch why.Code {
+	case api.CodeUnavailable:
+		code = websocket.CloseGoingAway
+	case api.CodeTooLarge:
+		code = websocket.CloseMessageTooBig
+	case api.CodeTooMany:
+		code = websocket.CloseTryAgainLater
+	}
+	cutOff := time.AfterFunc(closeGrace, s.drop)
+	defer cutOff.Stop()
+	if s.WriteControl(websocket.CloseMessage, websocket.FormatCloseMessage(code, string(why.Code)), time.Time{}) == nil {
+		<-readerDone
+	}
+}
+
+// drop closes the connection beneath TLS, which would first wait to send its own goodbye.
+func (s *socket) drop() { _ = s.tcp.Close() }
+
+// hijacker slips a wire in between the websocket and its connection.
+type hijacker struct {
+	http.ResponseWriter
+	wire *wire
+}
+
+func (h hijacker) Hijack() (_ net.Conn, buffers *bufio.ReadWriter, err error) {
+	h.wire.Conn, buffers, err = http.NewResponseController(h.ResponseWriter).Hijack()
+	return h.wire, buffers, err
+}
+
+// wire gives a websocket what its library lacks: deadlines that move on with every sign of life, many frames in
+// one write, and word of when all that has arrived is used up.
+type wire struct {
+	net.Conn
+	limits     *limits
+	beforeRead func() // runs on the reader, which may block next
+
+	writing   sync.Mutex // the reader writes too: pongs, and the answer to a close frame
+	gathering bool
+	gathered  []byte
+}
+
+func (w *wire) Read(into []byte) (int, error) {
+	if w.beforeRead != nil {
+		w.beforeRead()
+	}
+	if err := w.SetReadDeadline(time.Now().Add(w.limits.silence)); err != nil {
+		return 0, err
+	}
+	return w.Conn.Read(into)
+}
+
+// SetWriteDeadline ignores the library, whose deadline for a pong would also cut short a write that is under way.
+func (w *wire) SetWriteDeadline(time.Time) error { return nil }
+
+func (w *wire) Write(data []byte) (int, error) {
+	w.writing.Lock()
+	defer w.writing.Unlock()
+	if w.gathering {
+		w.gathered = append(w.gathered, data...)
+		return len(data), nil
+	}
+	return w.send(data)
+}
+
+// gather holds writes back until flush.
+func (w *wire) gather() {
+	w.writing.Lock()
+	defer w.writing.Unlock()
+	w.gathering = true
+}
+
+// flush returns how many bytes left this process, also after an error.
+func (w *wire) flush() (int, error) {
+	w.writing.Lock()
+	defer w.writing.Unlock()
+	data := w.gathered
+	w.gathering, w.gathered = false, reuse(data, keptBytes)
+	return w.send(data)
+}
+
+func (w *wire) send(data []byte) (sent int, err error) {
+	for piece := range slices.Chunk(data, writePiece) {
+		if err := w.Conn.SetWriteDeadline(time.Now().Add(w.limits.write)); err != nil {
+			return sent, err
+		}
+		n, err := w.Conn.Write(piece)
+		if sent += n; err != nil {
+			return sent, err
+		}
+	}
+	return sent, nil
+}
+
+// keptBytes is the largest buffer that a connection keeps for its next message.
+const keptBytes = 128 << 10
+
+// reuse empties a buffer, or lets go of it if one burst has made it large.
+func reuse[T any](buffer []T, largest int) []T {
+	if cap(buffer) > largest {
+		return nil
+	}
+	return buffer[:0]
+}

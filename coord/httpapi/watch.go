@@ -1,0 +1,157 @@
+package httpapi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/gorilla/websocket"
+
+	"rubicon/coord/api"
+	"rubicon/coord/internal/service"
+)
+
+func serveWatch(x *exchange) error {
+	var req api.WatchRequest
+	state := true
+	err := x.decodeQuery(nameParameter(&req.Name), textParameter("prefix", &req.Prefix),
+		textParameter("cursor", &req.Cursor), flagParameter("state", &state))
+	req.SkipState = !state
+	if err := cmp.Or(err, req.Normalize(), authorizeWatch(x.bearer, req)); err != nil {
+		return err
+	}
+	if err := x.occupy(useWatch); err != nil {
+		return err
+	}
+	watcher, err := openWatcher(x, req)
+	if err != nil {
+		return err
+	}
+	defer watcher.Close()
+	ctx, stop := x.lifetime()
+	defer stop()
+	f := &feed{x: x, watcher: watcher, cursor: req.Cursor}
+	if websocket.IsWebSocketUpgrade(x.r) {
+		f.overSocket(ctx, stop)
+	} else {
+		f.asLines(ctx)
+	}
+	return nil
+}
+
+func openWatcher(x *exchange, req api.WatchRequest) (*service.Watcher, error) {
+	type opened struct {
+		watcher *service.Watcher
+		failure *api.Error
+	}
+	result, caller := make(chan opened, 1), x.caller()
+	started := x.server.node.Do(func(svc *service.Service) {
+		svc.Watch(caller, req, func(watcher *service.Watcher, failure *api.Error) { result <- opened{watcher, failure} })
+	})
+	if !started {
+		return nil, errShuttingDown
+	}
+	select {
+	case r := <-result:
+		if r.failure != nil {
+			return nil, r.failure
+		}
+		return r.watcher, nil
+	case <-x.server.closed.Done():
+		return nil, errShuttingDown
+	}
+}
+
+// feed carries the messages of one watcher to its client.
+type feed struct {
+	x       *exchange
+	watcher *service.Watcher
+	cursor  string // from which the client can resume
+}
+
+func (f *feed) asLines(ctx context.Context) {
+	header := f.x.w.Header()
+	header.Set("Content-Type", "application/x-ndjson")
+	header.Set("X-Accel-Buffering", "no") // or nginx would hold events back
+	f.x.server.metrics.count(kindWatch, nil)
+	if _, err := f.x.Write(nil); err != nil {
+		return
+	}
+	f.run(ctx, func(line []byte) error {
+		_, err := f.x.Write(line)
+		return err
+	})
+}
+
+func (f *feed) overSocket(ctx context.Context, stop context.CancelFunc) {
+	ws := f.x.upgrade()
+	if ws == nil {
+		return
+	}
+	readerDone := make(chan struct{})
+	go func() {
+		defer close(readerDone)
+		defer stop()
+		for { // the client has nothing to say, but its pongs and its close frame must be read
+			if _, _, err := ws.NextReader(); err != nil {
+				ws.drop()
+				return
+			}
+		}
+	}()
+	pinged := time.Now()
+	why := f.run(ctx, func(line []byte) error {
+		if time.Since(pinged) >= f.x.server.limits.ping { // progress messages bring us here often enough
+			pinged = time.Now()
+			if err := ws.ping(); err != nil {
+				return err
+			}
+		}
+		return ws.WriteMessage(websocket.TextMessage, line[:len(line)-1])
+	})
+	if why != nil {
+		ws.sayGoodbye(why, readerDone)
+	}
+	ws.drop()
+	<-readerDone
+}
+
+// quietest is the least time between the progress messages that stand in for events which the client may not see.
+const quietest = 2 * time.Second
+
+// run sends messages until the watch ends. It returns the error that was the last of them, or nil if the client
+// has gone.
+func (f *feed) run(ctx context.Context, send func(line []byte) error) *api.Error {
+	for sent := time.Now(); ; {
+		m, ok := f.next(ctx)
+		if !ok {
+			return nil
+		}
+		censorWatch(f.x.bearer, &m)
+		if m.Type == api.WatchEvents && len(m.Events) == 0 {
+			if time.Since(sent) < quietest {
+				continue
+			}
+			m = api.WatchMessage{Type: api.WatchProgress, Cursor: m.Cursor}
+		}
+		var line bytes.Buffer
+		encodeLine(&line, &m)
+		if send(line.Bytes()) != nil {
+			return nil
+		}
+		if m.Type == api.WatchError {
+			return &api.Error{Code: m.Code, Message: m.Message}
+		}
+		f.cursor, sent = m.Cursor, time.Now()
+	}
+}
+
+func (f *feed) next(ctx context.Context) (m api.WatchMessage, ok bool) {
+	m, err := f.watcher.Next(ctx)
+	if why, ended := errors.AsType[*api.Error](context.Cause(ctx)); ended {
+		return api.WatchMessage{Type: api.WatchError, Cursor: f.cursor, Code: why.Code, Message: why.Message}, true
+	}
+	return m, err == nil
+}
