@@ -15,8 +15,7 @@ import (
 	"strings"
 	"unicode"
 
-	textunicode "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"rubicon/coord/api"
 )
 
 const (
@@ -45,13 +44,11 @@ func (k *keyring) accepts(key publicKey) bool { return slices.Contains(k.public,
 
 // parseSecrets reads a secret file. Its errors never quote the file.
 func parseSecrets(file []byte) ([][]byte, error) {
-	decoded, _, err := transform.Bytes(textunicode.BOMOverride(transform.Nop), file)
+	decoded, err := api.DecodeText(file)
 	if err != nil {
-		return nil, fmt.Errorf("it is not text: %w", err)
+		return nil, err
 	}
-	// Secrets are ASCII, so dropping the zero bytes reads UTF-16 that has no byte-order mark.
-	text := strings.ReplaceAll(string(decoded), "\x00", "")
-	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
+	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(decoded))
 	var secrets [][]byte
 	number := 0
 	for line := range strings.Lines(text) {
