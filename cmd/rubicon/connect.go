@@ -14,6 +14,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"rubicon/clients/rubicon"
+	"rubicon/cmd/rubicon/internal/display"
 	"rubicon/coord/api"
 )
 
@@ -103,9 +104,19 @@ func (c *call) secret() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	words := strings.Fields(string(text))
+	var words []string
+	for line := range strings.FieldsFuncSeq(string(text), func(r rune) bool { return r == '\r' || r == '\n' }) {
+		if line = strings.TrimSpace(line); !strings.HasPrefix(line, "#") {
+			words = append(words, strings.Fields(line)...)
+		}
+	}
 	if len(words) != 1 {
-		return "", usagef("the file of --auth-file must hold one secret and nothing else, but has %d words", len(words))
+		return "", usagef("the file of --auth-file must hold one secret, apart from lines that start with #, but has %s",
+			display.Count(len(words), "word"))
+	}
+	// The echo of cmd.exe keeps the quotes that were typed.
+	if word := words[0]; len(word) > 2 && word[0] == '"' && word[len(word)-1] == '"' {
+		return word[1 : len(word)-1], nil
 	}
 	return words[0], nil
 }
