@@ -12,6 +12,7 @@ import (
 
 	"rubicon/coord/httpapi"
 	"rubicon/coord/internal/mesh"
+	"rubicon/coord/web"
 	"rubicon/membership"
 	"rubicon/persist"
 )
@@ -114,7 +115,7 @@ func listenForClients(c Config, registry *prometheus.Registry) (*httpapi.Server,
 	return httpapi.Listen(httpapi.Config{
 		Address: c.Listen, Advertise: c.Advertise, Insecure: c.Insecure,
 		TLSCertFile: c.TLSCertFile, TLSKeyFile: c.TLSKeyFile, AuthFile: c.AuthFile, AllowedHosts: c.AllowedHosts,
-		Logger: c.Logger, Metrics: registry,
+		Logger: c.Logger, Metrics: registry, Dashboard: web.Handler(),
 	})
 }
 
