@@ -2,6 +2,8 @@ package api
 
 import "time"
 
+// docs/limits.md has a row for every constant here, and a test compares the two.
+
 // Limits on what one request may carry, in bytes unless the name says otherwise.
 const (
 	MaxHeader          = 128 << 10 // with the query, where a cursor may be long
@@ -25,10 +27,17 @@ const (
 	MaxWaitersPerLock  = 10_000
 	MaxHoldersPerLock  = 10_000
 	MaxLocksPerLease   = 10_000
-	MaxWatchers        = 16_384 // per node
-	MaxConnections     = 20_000 // per node
-	MaxCallsPerSession = 16_384 // unanswered at one time
-	MaxBackups         = 2      // per node, at one time
+	MaxWatchers        = 16_384  // per node
+	MaxConnections     = 20_000  // per node
+	MaxCallsPerSession = 16_384  // unanswered at one time
+	MaxUnreadEntries   = 100_000 // claims, leases and names in the answers that wait for one session's client
+	MaxBackups         = 2       // per node, at one time
+)
+
+// Limits on a line of the tokens file.
+const (
+	MinSecret          = 16
+	MaxRightsPerSecret = 64 // a listing costs one read for each
 )
 
 // Limits on time.

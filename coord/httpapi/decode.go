@@ -121,7 +121,7 @@ func explainValue(err *json.SemanticError) error {
 	switch {
 	case errors.Is(err, json.ErrUnknownName):
 		return invalid("unknown field %s: %s", api.Quote(err.JSONPointer.LastToken()), offer(fieldNames(err.GoType)))
-	case err.JSONPointer == "":
+	case err.JSONPointer == "" || err.GoType == nil:
 		return errNotAnObject
 	case err.GoType.Kind() == reflect.String:
 		return invalid("field %s must be text in double quotes", field)

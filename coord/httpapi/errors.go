@@ -10,6 +10,7 @@ var (
 	errShuttingDown = api.Errorf(api.CodeUnavailable, "this node is shutting down: use another")
 	errRevoked      = api.Errorf(api.CodeUnauthenticated, "this secret was removed from the tokens file, or its rights changed: "+
 		"connect again, with a valid one")
+	errSilent = api.Errorf(api.CodeTooMany, "this watch has stopped reading, or answers no pings: watch again from this cursor, on any node")
 )
 
 func invalid(format string, args ...any) error { return api.Errorf(api.CodeInvalid, format, args...) }

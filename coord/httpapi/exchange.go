@@ -12,9 +12,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-
 	"rubicon/coord/api"
 	"rubicon/coord/httpapi/internal/access"
 	"rubicon/coord/internal/service"
@@ -148,15 +145,4 @@ func (x *exchange) sendJSON(status int, value any) (sent bool) {
 	x.w.WriteHeader(status)
 	_, err := x.Write(body.Bytes())
 	return err == nil
-}
-
-// anyText mends invalid UTF-8, as may be in an error of the operating system, where the default is to fail.
-var anyText = jsontext.AllowInvalidUTF8(true)
-
-// encodeLine appends one of package api's types, all of which can be encoded, and a line feed.
-func encodeLine(out *bytes.Buffer, value any) {
-	if err := json.MarshalWrite(out, value, anyText); err != nil {
-		panic(err)
-	}
-	out.WriteByte('\n')
 }

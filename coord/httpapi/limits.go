@@ -14,8 +14,9 @@ type limits struct {
 	reload                                      time.Duration // between two looks at the tokens file
 }
 
-func defaultLimits() *limits {
-	l := &limits{
+// limitsFor is a variable so that tests can give a whole node lower limits.
+var limitsFor = func(Config) limits {
+	l := limits{
 		calls:  api.MaxCallsPerSession,
 		header: api.HeaderTimeout, request: api.RequestTimeout, idle: api.IdleTimeout,
 		write: api.WriteTimeout, ping: api.PingInterval, silence: api.SilenceTimeout,

@@ -8,8 +8,6 @@ import (
 )
 
 const (
-	// mostEntries bounds the claims, leases and names in the listings that wait in one outbox.
-	mostEntries = 100_000
 	// overflowFactor times the limit on calls is more letters than calls alone can cause.
 	overflowFactor = 8
 	// keptLetters is the longest queue that a session keeps for reuse.
@@ -59,7 +57,7 @@ func (o *outbox) putAnswer(c *call) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if entries > 0 && o.entries >= mostEntries {
+	if entries > 0 && o.entries >= api.MaxUnreadEntries {
 		c.answer = errorMessage(c.ID, api.Errorf(api.CodeTooMany, "too many large answers wait to be sent on this session: "+
 			"read them, then ask again"))
 	} else {
@@ -103,7 +101,7 @@ func (o *outbox) end(why *api.Error) {
 	defer o.mu.Unlock()
 	if !o.closed.Swap(true) {
 		o.why = why
-		o.add(letter{message: new(errorMessage(0, why))})
+		o.wake()
 		o.room.Broadcast()
 	}
 }
@@ -144,6 +142,9 @@ func (o *outbox) take() (letters []letter, why *api.Error, abandoned bool) {
 	}
 	letters, o.letters, o.spare, o.entries = o.letters, o.spare, nil, 0
 	o.room.Broadcast()
+	if o.why != nil {
+		letters = append(letters, letter{message: new(errorMessage(0, o.why))})
+	}
 	return letters, o.why, false
 }
 

@@ -25,8 +25,8 @@ func serveCall(decode func(*exchange, *api.SessionRequest) error) func(*exchange
 		if err := x.occupy(useOf(c)); err != nil {
 			return err
 		}
-		if !x.server.node.Do(c.start) {
-			return errShuttingDown
+		if err := x.server.do(c.start); err != nil {
+			return err
 		}
 		if c.kind == kindAcquire {
 			return awaitGrant(x, c, answered)

@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/service"
 )
 
 // healthy answers /healthz and /readyz.
@@ -35,7 +36,15 @@ func (s *Server) notReady() *api.Error {
 	if err == nil {
 		return nil
 	}
-	return &api.Error{Code: api.CodeUnavailable, Message: api.AsError(err).Message}
+	return api.Errorf(api.CodeUnavailable, "%s; try another node, or again shortly", api.AsError(err).Message)
+}
+
+// do hands work to the node's loop, or says why there is none: it may not have started yet, or wait for its disk.
+func (s *Server) do(work func(*service.Service)) error {
+	if s.node.Do(work) {
+		return nil
+	}
+	return cmp.Or(s.notReady(), api.Errorf(api.CodeUnavailable, "this node has only just started: try again"))
 }
 
 func serveCluster(x *exchange) error {

@@ -47,8 +47,6 @@ type Config struct {
 	Logger    *slog.Logger
 	Metrics   *prometheus.Registry // gains the server's metrics, and is served at /metrics
 	Dashboard http.Handler         // serves / and /ui/, without a token
-
-	limits *limits // lowered by tests
 }
 
 // Server serves one node's clients.
@@ -78,7 +76,7 @@ const shutdownGrace = 2 * time.Second
 
 // Listen checks the configuration, reads the files that it names and binds the port.
 func Listen(cfg Config) (*Server, error) {
-	s := &Server{log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), limits: *cmp.Or(cfg.limits, defaultLimits())}
+	s := &Server{log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), limits: limitsFor(cfg)}
 	var err error
 	if s.certificate, err = loadCertificate(cfg.TLSCertFile, cfg.TLSKeyFile, s.log); err != nil {
 		return nil, err
@@ -168,14 +166,17 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	s.beginClosing()
 	_ = s.listener.Close() // it fails only if it is closed already
 	drained := s.connections.drain()
-	grace, cancel := context.WithTimeout(ctx, shutdownGrace)
-	defer cancel()
-	select {
-	case <-drained:
-	case <-grace.Done():
+	await := func(longest time.Duration) {
+		select {
+		case <-drained:
+		case <-ctx.Done():
+		case <-time.After(longest):
+		}
 	}
+	await(shutdownGrace)
+	s.endClosed() // the calls that are left now tell their clients that the outcome is unknown
+	await(closeGrace)
 	s.connections.closeAll()
-	s.endClosed()
 	select {
 	case <-drained:
 		return nil

@@ -7,8 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gorilla/websocket"
-
 	"rubicon/coord/api"
 	"rubicon/coord/internal/service"
 )
@@ -48,6 +46,10 @@ func serveSession(x *exchange) error {
 	if err := x.occupy(useSession); err != nil {
 		return err
 	}
+	if err := x.server.do(s.open); err != nil {
+		return err
+	}
+	defer s.do(s.close)
 	if s.ws = x.upgrade(); s.ws == nil {
 		return nil
 	}
@@ -59,7 +61,6 @@ func serveSession(x *exchange) error {
 }
 
 func (s *session) run() {
-	s.do(s.open)
 	s.ws.wire.beforeRead = s.submit
 	readerDone := make(chan struct{})
 	go func() {
@@ -74,12 +75,11 @@ func (s *session) run() {
 	s.outbox.abandon()
 	s.ws.drop()
 	<-readerDone
-	s.do(s.close)
 }
 
 func (s *session) do(onLoop func(*service.Service)) {
-	if !s.server.node.Do(onLoop) {
-		s.outbox.end(errShuttingDown)
+	if err := s.server.do(onLoop); err != nil {
+		s.outbox.end(api.AsError(err))
 	}
 }
 
@@ -191,23 +191,27 @@ func (s *session) submit() {
 
 // write returns why the session is to be closed, or nil if the client has gone or does not read.
 func (s *session) write() *api.Error {
-	pings := time.NewTicker(s.server.limits.ping)
+	// A select on a ticker would take it in and out of the runtime's timers for every answer.
+	var pingDue atomic.Bool
+	pings := time.AfterFunc(s.server.limits.ping, func() {
+		pingDue.Store(true)
+		s.outbox.wake()
+	})
 	defer pings.Stop()
 	var text bytes.Buffer
 	for {
-		select {
-		case <-pings.C:
+		<-s.outbox.changed
+		letters, why, abandoned := s.outbox.take()
+		switch {
+		case abandoned || !s.sendAll(letters, &text):
+			return nil
+		case why != nil:
+			return why
+		case pingDue.Swap(false):
+			pings.Reset(s.server.limits.ping)
 			s.yieldIfIdle()
 			if s.ws.ping() != nil {
 				return nil
-			}
-		case <-s.outbox.changed:
-			letters, why, abandoned := s.outbox.take()
-			if abandoned || !s.sendAll(letters, &text) {
-				return nil
-			}
-			if why != nil {
-				return why
 			}
 		}
 	}
@@ -226,9 +230,9 @@ func (s *session) sendAll(letters []letter, text *bytes.Buffer) (ok bool) {
 	for rest := letters; len(rest) > 0; {
 		count := 0
 		for ; count < len(rest) && text.Len() < writePiece; count++ {
-			encodeLine(text, rest[count].message)
+			encodeMessage(text, rest[count].message)
 		}
-		if sent, err := s.send(text.Bytes()); err != nil {
+		if sent, err := s.ws.sendLines(text.Bytes(), s.lines); err != nil {
 			if sent > 0 {
 				rest = rest[count:]
 			}
@@ -242,22 +246,4 @@ func (s *session) sendAll(letters []letter, text *bytes.Buffer) (ok bool) {
 	}
 	s.outbox.recycle(letters)
 	return true
-}
-
-// send puts lines into one message, or each into its own, and all into one write.
-func (s *session) send(text []byte) (sent int, err error) {
-	s.ws.wire.gather()
-	for len(text) > 0 && err == nil {
-		end := len(text) - 1
-		if !s.lines {
-			end = bytes.IndexByte(text, '\n')
-		}
-		err = s.ws.WriteMessage(websocket.TextMessage, text[:end])
-		text = text[end+1:]
-	}
-	sent, flushErr := s.ws.wire.flush()
-	if err == nil {
-		err = flushErr
-	}
-	return sent, err
 }

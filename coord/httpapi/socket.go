@@ -2,6 +2,8 @@ package httpapi
 
 import (
 	"bufio"
+	"bytes"
+	"cmp"
 	"net"
 	"net/http"
 	"slices"
@@ -43,6 +45,22 @@ func (x *exchange) upgrade() *socket {
 }
 
 func (s *socket) ping() error { return s.WriteControl(websocket.PingMessage, nil, time.Time{}) }
+
+// sendLines puts lines together into one message, or each into its own, and all into one write.
+// It returns how many bytes left this process, also after an error.
+func (s *socket) sendLines(text []byte, together bool) (sent int, err error) {
+	s.wire.gather()
+	for len(text) > 0 && err == nil {
+		end := len(text) - 1
+		if !together {
+			end = bytes.IndexByte(text, '\n')
+		}
+		err = s.WriteMessage(websocket.TextMessage, text[:end])
+		text = text[end+1:]
+	}
+	sent, flushErr := s.wire.flush()
+	return sent, cmp.Or(err, flushErr)
+}
 
 // sayGoodbye sends a close frame, and waits a moment for the reader to see the client's.
 func (s *socket) sayGoodbye(why *api.Error, readerDone <-chan struct{}) {
@@ -86,13 +104,15 @@ type wire struct {
 	writing   sync.Mutex // the reader writes too: pongs, and the answer to a close frame
 	gathering bool
 	gathered  []byte
+
+	readBy, writeBy deadline
 }
 
 func (w *wire) Read(into []byte) (int, error) {
 	if w.beforeRead != nil {
 		w.beforeRead()
 	}
-	if err := w.SetReadDeadline(time.Now().Add(w.limits.silence)); err != nil {
+	if err := w.readBy.extend(w.limits.silence, w.Conn.SetReadDeadline); err != nil {
 		return 0, err
 	}
 	return w.Conn.Read(into)
@@ -129,7 +149,7 @@ func (w *wire) flush() (int, error) {
 
 func (w *wire) send(data []byte) (sent int, err error) {
 	for piece := range slices.Chunk(data, writePiece) {
-		if err := w.Conn.SetWriteDeadline(time.Now().Add(w.limits.write)); err != nil {
+		if err := w.writeBy.extend(w.limits.write, w.Conn.SetWriteDeadline); err != nil {
 			return sent, err
 		}
 		n, err := w.Conn.Write(piece)
@@ -140,8 +160,20 @@ func (w *wire) send(data []byte) (sent int, err error) {
 	return sent, nil
 }
 
+// deadline spares a busy connection the cost of moving a timer for every message.
+type deadline struct{ at time.Time }
+
+// extend makes the deadline at least patience from now, and at most a little more.
+func (d *deadline) extend(patience time.Duration, set func(time.Time) error) error {
+	if time.Until(d.at) >= patience {
+		return nil
+	}
+	d.at = time.Now().Add(patience + patience/32)
+	return set(d.at)
+}
+
 // keptBytes is the largest buffer that a connection keeps for its next message.
-const keptBytes = 128 << 10
+const keptBytes = 32 << 10
 
 // reuse empties a buffer, or lets go of it if one burst has made it large.
 func reuse[T any](buffer []T, largest int) []T {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"time"
 
 	"github.com/gorilla/websocket"
@@ -19,7 +20,10 @@ func serveWatch(x *exchange) error {
 	err := x.decodeQuery(nameParameter(&req.Name), textParameter("prefix", &req.Prefix),
 		textParameter("cursor", &req.Cursor), flagParameter("state", &state))
 	req.SkipState = !state
-	if err := cmp.Or(err, req.Normalize(), authorizeWatch(x.bearer, req)); err != nil {
+	if err := cmp.Or(err, req.Normalize()); err != nil {
+		return err
+	}
+	if err := authorizeWatch(x.bearer, req); err != nil {
 		return err
 	}
 	if err := x.occupy(useWatch); err != nil {
@@ -34,7 +38,7 @@ func serveWatch(x *exchange) error {
 	defer stop()
 	f := &feed{x: x, watcher: watcher, cursor: req.Cursor}
 	if websocket.IsWebSocketUpgrade(x.r) {
-		f.overSocket(ctx, stop)
+		f.overSocket(ctx)
 	} else {
 		f.asLines(ctx)
 	}
@@ -47,11 +51,11 @@ func openWatcher(x *exchange, req api.WatchRequest) (*service.Watcher, error) {
 		failure *api.Error
 	}
 	result, caller := make(chan opened, 1), x.caller()
-	started := x.server.node.Do(func(svc *service.Service) {
+	err := x.server.do(func(svc *service.Service) {
 		svc.Watch(caller, req, func(watcher *service.Watcher, failure *api.Error) { result <- opened{watcher, failure} })
 	})
-	if !started {
-		return nil, errShuttingDown
+	if err != nil {
+		return nil, err
 	}
 	select {
 	case r := <-result:
@@ -85,21 +89,26 @@ func (f *feed) asLines(ctx context.Context) {
 	})
 }
 
-func (f *feed) overSocket(ctx context.Context, stop context.CancelFunc) {
+func (f *feed) overSocket(ctx context.Context) {
 	ws := f.x.upgrade()
 	if ws == nil {
 		return
 	}
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
 	readerDone := make(chan struct{})
 	go func() {
 		defer close(readerDone)
-		defer stop()
-		for { // the client has nothing to say, but its pongs and its close frame must be read
-			if _, _, err := ws.NextReader(); err != nil {
-				ws.drop()
-				return
-			}
+		var err error
+		for err == nil { // the client has nothing to say, but its pongs and its close frame must be read
+			_, _, err = ws.NextReader()
 		}
+		if silence, ok := errors.AsType[net.Error](err); ok && silence.Timeout() {
+			stop(errSilent) // the client finds its cursor if it ever reads on
+			return
+		}
+		ws.drop()
+		stop(nil)
 	}()
 	pinged := time.Now()
 	why := f.run(ctx, func(line []byte) error {
@@ -109,7 +118,8 @@ func (f *feed) overSocket(ctx context.Context, stop context.CancelFunc) {
 				return err
 			}
 		}
-		return ws.WriteMessage(websocket.TextMessage, line[:len(line)-1])
+		_, err := ws.sendLines(line, false)
+		return err
 	})
 	if why != nil {
 		ws.sayGoodbye(why, readerDone)
@@ -136,7 +146,7 @@ func (f *feed) run(ctx context.Context, send func(line []byte) error) *api.Error
 			}
 			m = api.WatchMessage{Type: api.WatchProgress, Cursor: m.Cursor}
 		}
-		var line bytes.Buffer
+		var line bytes.Buffer // not kept: most watches are idle, and there may be thousands
 		encodeLine(&line, &m)
 		if send(line.Bytes()) != nil {
 			return nil

@@ -15,11 +15,6 @@ import (
 
 // No error in this file quotes the text: in a line with a slip, any field may be the secret.
 
-const (
-	shortestSecret = 16
-	mostGrants     = 64 // a listing costs one read for each
-)
-
 var (
 	lineEnd    = regexp.MustCompile(`\r\n|\r|\n`)
 	tenantName = regexp.MustCompile(`^[\pL\pN._@-]{1,64}$`)
@@ -57,16 +52,16 @@ func parseLine(line string) (entry, error) {
 		return entry{}, err
 	case len(fields) < 3:
 		return entry{}, errors.New("write a tenant, a secret and rights, with spaces between them: billing SECRET write:billing/")
-	case len(fields) > 2+mostGrants:
-		return entry{}, fmt.Errorf("give at most %d rights to one secret", mostGrants)
+	case len(fields) > 2+api.MaxRightsPerSecret:
+		return entry{}, fmt.Errorf("give at most %d rights to one secret", api.MaxRightsPerSecret)
 	}
 	tenant, secret := unquote(fields[0]), unquote(fields[1])
 	if !tenantName.MatchString(tenant) {
 		return entry{}, errors.New("the tenant, in field 1, must be 1 to 64 letters, digits or any of . _ @ -")
 	}
-	if len(secret) < shortestSecret || !secretText.MatchString(secret) {
+	if len(secret) < api.MinSecret || !secretText.MatchString(secret) {
 		return entry{}, fmt.Errorf("the secret, in field 2, must be at least %d printable ASCII characters: "+
-			"`rubicon keygen` makes one", shortestSecret)
+			"`rubicon keygen` makes one", api.MinSecret)
 	}
 	grants := make([]grant, len(fields)-2)
 	for i, field := range fields[2:] {
