@@ -9,15 +9,18 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"rubicon/coord/api"
 )
 
 // No error in this file quotes the text: in a line with a slip, any field may be the secret.
 
+const longestTenant = 64
+
 var (
 	lineEnd    = regexp.MustCompile(`\r\n|\r|\n`)
-	tenantName = regexp.MustCompile(`^[\pL\pN._@-]{1,64}$`)
+	tenantName = regexp.MustCompile(`^[\pL\pN._@-]+$`) // a count here would cost every start of the program milliseconds
 	secretText = regexp.MustCompile(`^[!-~]+$`)
 )
 
@@ -56,7 +59,7 @@ func parseLine(line string) (entry, error) {
 		return entry{}, fmt.Errorf("give at most %d rights to one secret", api.MaxRightsPerSecret)
 	}
 	tenant, secret := unquote(fields[0]), unquote(fields[1])
-	if !tenantName.MatchString(tenant) {
+	if !tenantName.MatchString(tenant) || utf8.RuneCountInString(tenant) > longestTenant {
 		return entry{}, errors.New("the tenant, in field 1, must be 1 to 64 letters, digits or any of . _ @ -")
 	}
 	if len(secret) < api.MinSecret || !secretText.MatchString(secret) {
