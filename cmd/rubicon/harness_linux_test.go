@@ -251,8 +251,11 @@ func (u *user) spawn(cmd *exec.Cmd) *process {
 	}()
 	u.t.Cleanup(func() {
 		if p.running() {
-			u.t.Logf("%q was still running, and had printed:\n%s%s", cmd.Args, &p.stdout, &p.stderr)
+			if u.t.Failed() {
+				u.t.Logf("%q was still running, and had printed:\n%s%s", cmd.Args, &p.stdout, &p.stderr)
+			}
 			_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
+			awaitDeath(u.t, cmd.Process.Pid) // or it could write into its directory while that is removed
 		}
 	})
 	return p

@@ -58,6 +58,10 @@ func TestAFailedSaveLeavesTheOldBackup(t *testing.T) {
 	good := u.read("backup")
 	serveHalf := func(thenStall bool) *user {
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path == "/v1/cluster" {
+				_, _ = w.Write([]byte(`{"ready":true}`))
+				return
+			}
 			_, _ = w.Write([]byte(good[:len(good)/2]))
 			if w.(http.Flusher).Flush(); thenStall {
 				<-r.Context().Done()

@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// jobControl are the signals that are caught only while a command runs. At other times Ctrl-Z works as usual.
+// jobControl are the signals that are caught only once a command starts. During the wait for a lock, Ctrl-Z works as usual.
 var jobControl = []os.Signal{syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU, syscall.SIGCONT}
 
 // Catch starts catching the signals that end a process, or that are meant for the command.
@@ -109,6 +109,7 @@ func (g *group) result(status syscall.WaitStatus) Result {
 func (g *group) onSignal(received os.Signal) {
 	switch number := received.(syscall.Signal); number {
 	case syscall.SIGCONT:
+		signal.Notify(g.terminal.signals, syscall.SIGTTOU) // stopForTerminal may have let it go
 		g.resume()
 	case syscall.SIGTTIN, syscall.SIGTTOU:
 		if g.terminal.heldBy(g.id) {
@@ -137,19 +138,21 @@ func (g *group) onStop(cause syscall.Signal) {
 		// Not the terminal's doing: the lock is kept until whoever stopped the command continues it.
 	case wantsTerminal && (hasTerminal || g.terminal.heldBy(syscall.Getpgrp())):
 		g.resume()
+	case wantsTerminal && underShell():
+		g.suspend()
+		stopForTerminal()
 	case underShell():
-		g.suspend(hasTerminal || wantsTerminal)
+		g.suspend()
+		signalSelf(syscall.SIGSTOP, hasTerminal) // the rest of the script or pipeline has not seen the key
 	case !wantsTerminal:
 		g.resume() // nobody could type fg
 	}
 }
 
-// suspend stops this process too, and with it the rest of its script or pipeline if the terminal has not.
-func (g *group) suspend(withNeighbours bool) {
-	// Renewals are about to stop, so members that ignore Ctrl-Z must not run on.
+// suspend prepares for a stop of this process. Renewals stop with it, so members that ignore Ctrl-Z must not run on.
+func (g *group) suspend() {
 	g.signal(syscall.SIGSTOP)
 	g.takeTerminal()
-	signalSelf(syscall.SIGSTOP, withNeighbours)
 }
 
 func (g *group) resume() {
