@@ -1,0 +1,96 @@
+package coord_test
+
+import (
+	"go/parser"
+	"go/token"
+	"io/fs"
+	"os"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// layers lists what of this module each part may import, beside itself. The first part that matches a package counts.
+var layers = []struct {
+	part    string
+	imports []string
+}{
+	{"caesar", nil},
+	{"locks", nil},
+	{"leases", nil},
+	{"watch", []string{"locks", "caesar"}},
+	{"membership", []string{"caesar/wire"}},
+	{"persist", []string{"caesar/wire"}},
+	{"coord/api", nil},
+	{"coord/web", nil},
+	{"coord/sim", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "coord"}},
+	{"coord", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "clients/http"}},
+	{"clients/rubicon/rubicontest", []string{"clients/rubicon", "coord"}},
+	{"clients", []string{"coord/api"}},
+	{"cmd", []string{"clients", "coord", "caesar"}},
+}
+
+// A seed can replay these packages only while they keep away from the outside world.
+var (
+	deterministic = []string{"caesar", "locks", "leases", "coord/internal/machine", "coord/internal/replica"}
+	worldly       = []string{"os", "net", "syscall", "context", "crypto/rand", "math/rand", "log"}
+)
+
+func within(pkg string, parts ...string) bool {
+	return slices.ContainsFunc(parts, func(part string) bool { return pkg == part || strings.HasPrefix(pkg, part+"/") })
+}
+
+func mayImport(pkg, imported string) bool {
+	ours, isOurs := strings.CutPrefix(imported, "rubicon/")
+	switch {
+	case !isOurs:
+		return !within(pkg, deterministic...) || !within(imported, worldly...)
+	case within(ours, "coord/sim"):
+		return within(pkg, "coord/sim", "cmd/lab")
+	}
+	for _, layer := range layers {
+		if within(pkg, layer.part) {
+			return within(ours, layer.part) || within(ours, layer.imports...)
+		}
+	}
+	return false
+}
+
+func TestPackagesImportOnlyWhatTheirLayerMay(t *testing.T) {
+	checkout, checked := os.DirFS(".."), 0
+	err := fs.WalkDir(checkout, ".", func(file string, _ fs.DirEntry, err error) error {
+		if err != nil || !strings.HasSuffix(file, ".go") || strings.HasSuffix(file, "_test.go") {
+			return err
+		}
+		parsed, err := parser.ParseFile(token.NewFileSet(), "../"+file, nil, parser.ImportsOnly)
+		if err != nil {
+			return err
+		}
+		for _, spec := range parsed.Imports {
+			checked++
+			if imported, _ := strconv.Unquote(spec.Path.Value); !mayImport(path.Dir(file), imported) {
+				t.Errorf("%s imports %s", file, imported)
+			}
+		}
+		return nil
+	})
+	if err != nil || checked == 0 {
+		t.Fatalf("checked %d imports: %v", checked, err)
+	}
+	if module, err := fs.ReadFile(checkout, "go.mod"); err != nil || strings.Contains(string(module), "go.etcd.io/etcd") {
+		t.Errorf("etcd belongs in the module of cmd/lab alone (%v)", err)
+	}
+}
+
+func TestTheLayersRefuseWhatTheyShould(t *testing.T) {
+	for pkg, imported := range map[string]string{
+		"caesar": "rubicon/locks", "caesar/wire": "net/http", "clients/rubicon": "rubicon/coord",
+		"coord": "rubicon/coord/sim/procs", "elsewhere": "rubicon/coord/api",
+	} {
+		if mayImport(pkg, imported) {
+			t.Errorf("%s may import %s", pkg, imported)
+		}
+	}
+}
