@@ -165,10 +165,9 @@ func (n *Node) applyEntry(e *Entry) {
 	n.stats.CaughtUp++
 	n.Witness(e.Timestamp)
 	r := n.recordOf(e.ID)
-	if !r.shown() {
-		r.round, r.hidden = nil, false
-		n.settle(r, e.Value, fromLog)
-	}
+	// A set that this node already has may be another ballot's, which the peer's order need not follow.
+	r.round, r.hidden = nil, false
+	n.settle(r, e.Value, fromLog)
 	n.apply(r)
 	n.wake(r)
 }

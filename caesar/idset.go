@@ -150,10 +150,13 @@ func readFrontier(r *wire.Reader) (f Frontier) {
 	return f
 }
 
+// valid reports whether a decoded id names a voter, and leaves room for a frontier above it.
+func (id ID) valid() bool { return id.Leader() < MaxVoters && id.Seq() < maxSeq }
+
 func readID(r *wire.Reader) ID {
 	id := ID(r.Uint())
-	if id.Leader() >= MaxVoters {
-		r.Fail("an id names no voter")
+	if !id.valid() {
+		r.Fail("an id is out of range")
 		return 0
 	}
 	return id
@@ -179,8 +182,8 @@ func readIDs(r *wire.Reader) []ID {
 	var last ID
 	for i := range ids {
 		id := last + ID(r.Uint())
-		if i > 0 && id <= last || id.Leader() >= MaxVoters {
-			r.Fail("a list of ids is out of order or names no voter")
+		if i > 0 && id <= last || !id.valid() {
+			r.Fail("a list of ids is out of order or out of range")
 			return nil
 		}
 		ids[i], last = id, id

@@ -42,8 +42,9 @@ type counters struct {
 
 func (n *Node) counters() counters {
 	c := counters{clock: n.clock, floor: n.floor, base: n.base, nextSeq: n.nextSeq, reserved: n.nextSeq}
-	if n.votes() && !n.stopped {
-		c.reserved += n.config.Window
+	// While placeholders are open the node proposes nothing, and a window would only add more at each restart.
+	if n.votes() && !n.stopped && len(n.placeholders) == 0 {
+		c.reserved += min(n.config.Window, maxWindow)
 	}
 	return c
 }
@@ -221,4 +222,7 @@ func (n *Node) Resume() {
 
 func (n *Node) dropPlaceholder(r *record) {
 	n.placeholders = slices.DeleteFunc(n.placeholders, func(p *record) bool { return p == r })
+	if len(n.placeholders) == 0 {
+		n.disk.urgent = true // the window opens again
+	}
 }

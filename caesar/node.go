@@ -7,7 +7,7 @@ type Config struct {
 	Epoch  uint64
 	Voters int   // 1 to MaxVoters
 	Self   Voter // or Observer
-	// Window is how many ids a leader may use ahead of its disk. Each costs a recovery after a crash.
+	// Window is how many ids a leader may use ahead of its disk, up to 4096. Each costs a recovery after a crash.
 	Window uint64
 	// LogBudget is the size in bytes past which the applied log is cut although some voter still needs it.
 	LogBudget int

@@ -22,6 +22,8 @@ type aftermath struct {
 	dead      caesar.VoterSet
 	restarted caesar.VoterSet
 	suspects  caesar.VoterSet
+	// deaf says that the dead run on and are heard, but hear nothing.
+	deaf bool
 	// roundTrip is what the nodes believe it to be.
 	roundTrip time.Duration
 }
@@ -40,24 +42,29 @@ func drawAftermath(c *cluster, rng *rand.Rand) (a aftermath) {
 	}
 	// The failure detector may be right, notice nothing, or suspect everyone.
 	a.suspects = pick(rng, a.dead, a.dead, 0, c.everyone())
-	a.roundTrip = pick(rng, 0, 3*busyStep)
+	a.roundTrip, a.deaf = pick(rng, 0, 3*busyStep), oneIn(rng, 5)
 	return a
 }
 
 // calm is the time after the storm: no packet between live nodes is lost, and only their own timers drive them.
 type calm struct {
 	*cluster
-	rng    *rand.Rand
-	live   []*host
-	dead   caesar.VoterSet
-	timing caesar.Timing
+	rng     *rand.Rand
+	live    []*host
+	running []*host // the live and the deaf
+	dead    caesar.VoterSet
+	timing  caesar.Timing
 }
 
 // settle demands that the live nodes finish what is open, decide a new command, and then forget everything.
 func (c *cluster) settle(rng *rand.Rand, a aftermath) {
 	// A broken order often ends in a stall too, and is the more telling of the two.
 	c.ledger.checkOrder()
-	s := &calm{c, rng, c.members(^a.dead), a.dead, caesar.TimingFor(a.roundTrip, a.roundTrip)}
+	live := c.members(^a.dead)
+	s := &calm{cluster: c, rng: rng, live: live, running: live, dead: a.dead, timing: caesar.TimingFor(a.roundTrip, a.roundTrip)}
+	if a.deaf {
+		s.running = c.hosts
+	}
 	for _, h := range s.live {
 		if a.restarted.Has(h.self) {
 			h.restart()
@@ -108,7 +115,7 @@ func (s *calm) step() time.Duration {
 	if len(s.network) > 0 || slices.ContainsFunc(s.live, (*host).busy) {
 		length = busyStep
 	}
-	for _, h := range s.live {
+	for _, h := range s.running {
 		h.pass(length)
 		h.finishWrite()
 	}
@@ -119,7 +126,7 @@ func (s *calm) step() time.Duration {
 			s.hosts[p.to].receive(p)
 		}
 	}
-	for _, h := range s.live {
+	for _, h := range s.running {
 		h.tick(s.timing)
 		if h.syncDue() {
 			h.startWrite()

@@ -185,6 +185,12 @@ func (s *storm) takeOver(h *host) {
 
 // crash may strike before or after the write that is under way, and takes some of the node's packets with it.
 func (s *storm) crash(h *host) {
+	if oneIn(s.rng, 4) {
+		// It strikes during an orderly stop, which gives up the window.
+		h.node.StopProposing()
+		h.finishWrite()
+		h.startWrite()
+	}
 	if oneIn(s.rng, 2) {
 		h.disk.land()
 	}
