@@ -10,6 +10,9 @@ import (
 	"syscall"
 
 	"github.com/urfave/cli/v2"
+
+	"rubicon/cmd/lab/internal/contender"
+	"rubicon/cmd/lab/internal/slowsync"
 )
 
 func main() {
@@ -27,7 +30,9 @@ func newApp() *cli.App {
 		Name:  "lab",
 		Usage: "benchmarks and fault runs for Rubicon",
 		Commands: []*cli.Command{
-			// One command a line.
+			benchCommand(),
+			contender.EtcdCommand(),
+			slowsync.Command(),
 		},
 		// The library's handler would exit before clusters are closed.
 		ExitErrHandler: func(*cli.Context, error) {},
