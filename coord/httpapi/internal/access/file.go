@@ -86,6 +86,8 @@ func parseGrant(field string) (grant, error) {
 		return grant{}, errors.New("has no prefix after its colon: add one, or leave out the colon to mean all names")
 	case !strings.HasPrefix(prefix, `"`) && strings.ContainsAny(strings.TrimSuffix(prefix, "*"), `*,;'“”`):
 		return grant{}, errors.New(`looks like a pattern or a list: give one prefix to each right, in "quotes" if it is meant as written`)
+	case strings.Contains(unquote(strings.TrimSuffix(prefix, "*")), `"`):
+		return grant{}, errors.New(`has quotes in the wrong place: put them around the whole prefix, as in write:"my jobs/"`)
 	}
 	prefix, err := api.NormalizePrefix(unquote(strings.TrimSuffix(prefix, "*")))
 	if err != nil {
