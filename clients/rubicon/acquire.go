@@ -163,6 +163,9 @@ func (a *acquisition) ask(ctx context.Context) error {
 	c := a.client
 	a.request.Retry, a.request.Wait = newRetry(), api.Wait(a.wait)
 	call := &call{request: api.SessionRequest{Acquire: &a.request}, retry: &a.request.Retry, waitUntil: a.waitUntil}
+	if a.request.Lease == "" {
+		call.ttl = time.Duration(a.ttl)
+	}
 	a.call = call
 	if err := c.begin(ctx, call); err != nil {
 		return err

@@ -26,6 +26,8 @@ type call struct {
 	cleanup   bool      // it undoes something for a caller who has left, so it outlasts outages and delays Close
 	unlock    bool      // if it fails, a cleanup takes over
 	waitUntil time.Time // the end of an acquire's wait, if that is bounded and not zero
+	// ttl is that of a lease which runs down while the call is with a silent node, or zero.
+	ttl time.Duration
 
 	sent      time.Time // when it went to the present session; zero if it has not
 	urgent    bool      // that session owes a prompt answer
@@ -222,8 +224,8 @@ func (c *Client) outOfTime(call *call, now time.Time) bool {
 	}
 	age, limit := now.Sub(from), c.failover.pace.limit()
 	switch {
-	case call.cleanup:
-		return age > api.RequestMemory
+	case call.cleanup: // its lock may be on a lease that this client goes on renewing
+		return age > api.MaxTTL
 	case call.sent.IsZero():
 		return age > limit
 	default: // a node that is getting through a backlog deserves more time

@@ -156,7 +156,7 @@ func (c *Client) sessionFirst() endpoints {
 	order := c.endpoints.ranked()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s := c.session; s != nil && s.endpoint.failure.Load() == nil {
+	if s := c.session; s != nil && c.failover.search == nil {
 		i := slices.Index(order, s.endpoint)
 		order = slices.Insert(slices.Delete(order, i, i+1), 0, s.endpoint)
 	}

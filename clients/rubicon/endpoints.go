@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -198,7 +199,7 @@ func (r *racers[T]) run(ctx context.Context, e *endpoint) {
 	for failures := 0; sleep(ctx, backoff(failures)); failures++ {
 		tryCtx, cancel := context.WithTimeout(ctx, tryTimeout)
 		result, err := r.try(tryCtx, e)
-		if err != nil && tryCtx.Err() != nil {
+		if err != nil && tryCtx.Err() != nil || errors.Is(err, os.ErrDeadlineExceeded) {
 			err = errSilent
 		}
 		cancel()

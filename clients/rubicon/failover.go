@@ -11,9 +11,8 @@ import (
 
 const (
 	// How long a session may be quiet before it is tested, by what depends on it.
-	quietWhileWaiting = 400 * time.Millisecond // or watching
-	quietWhileHolding = time.Second
-	quietWhileIdle    = 5 * time.Second // only keeps proxies from closing it
+	quietWhileNeeded = 400 * time.Millisecond // for a hold, a wait or a watch
+	quietWhileIdle   = 5 * time.Second        // only keeps proxies from closing it
 
 	// The pause between two inspections, when all is well and when it is not.
 	calmInterval  = leastPatience
@@ -99,10 +98,12 @@ func (c *Client) runSearch(ctx context.Context, s *search, pause time.Duration) 
 
 // adopt moves all calls to a new session, in the order in which they were made.
 func (c *Client) adopt(s *session) {
-	if old := c.session; old != nil {
+	if c.session != nil {
 		c.failover.pace.strikes++
-		c.evictWatches(old.endpoint)
+		c.evictWatches(nil)
 		c.leaveSession()
+	} else {
+		c.evictWatches(s.endpoint)
 	}
 	now := time.Now()
 	c.session, s.adopted, s.quietSince = s, now, now
@@ -168,7 +169,15 @@ func (c *Client) noteProgress(call *call, now time.Time) {
 		c.failover.pace.observe(now.Sub(call.sent))
 	}
 	c.session.quietSince, c.failover.lastProgress = now, now
-	c.failover.endSearch()
+	c.acquit(c.session)
+}
+
+// acquit calls off the search for a better node than that of the present session.
+func (c *Client) acquit(s *session) {
+	if c.failover.search != nil {
+		c.failover.endSearch()
+		s.endpoint.failure.Store(nil)
+	}
 }
 
 func (c *Client) inspectIn(pause time.Duration) {
@@ -202,15 +211,11 @@ func (c *Client) inspect() {
 		c.inspectIn(alertInterval)
 		return
 	}
-	for _, call := range c.calls {
-		if !call.finished && c.outOfTime(call, now.steady) {
-			c.giveUp(call)
-		}
-	}
+	patience := c.reviewCalls(now.steady)
 	switch {
 	case c.session != nil:
 		c.recheckSome()
-		c.inspectIn(min(c.examine(c.session, now.steady), calmInterval))
+		c.inspectIn(min(c.examine(c.session, now.steady, patience), calmInterval))
 	case c.needsSession():
 		c.seek()
 		c.inspectIn(alertInterval)
@@ -219,12 +224,31 @@ func (c *Client) inspect() {
 	}
 }
 
+// reviewCalls ends the calls that are out of time, and sends again those that the node had no room for. It returns how
+// long the node may stay silent: however slow it has been, not so long that a lease runs out.
+func (c *Client) reviewCalls(now time.Time) (patience time.Duration) {
+	patience = c.failover.pace.patience()
+	for _, call := range c.calls {
+		switch {
+		case call.finished:
+		case c.outOfTime(call, now):
+			c.giveUp(call)
+		case call.sent.IsZero() && c.session != nil:
+			c.send(call, now)
+		case call.ttl > 0:
+			patience = min(patience, max(call.ttl/4, leastPatience))
+		}
+	}
+	return patience
+}
+
 // examine tests a quiet session and gives up on a silent one. It returns when to look again.
-func (c *Client) examine(s *session, now time.Time) time.Duration {
+func (c *Client) examine(s *session, now time.Time, patience time.Duration) time.Duration {
 	f := &c.failover
 	quiet := now.Sub(s.quietSince)
 	if s.owed == 0 {
-		f.endSearch()
+		c.acquit(s)
+		f.pace.strikes = 0
 		if left := c.quietAllowed(s) - quiet; left > 0 {
 			return left
 		}
@@ -232,10 +256,11 @@ func (c *Client) examine(s *session, now time.Time) time.Duration {
 		return c.quietAllowed(s)
 	}
 	switch {
-	case quiet < f.pace.patience():
-		f.endSearch()
-		return min(f.pace.patience()-quiet, c.quietAllowed(s))
+	case quiet < patience:
+		c.acquit(s)
+		return min(patience-quiet, c.quietAllowed(s))
 	case quiet > f.pace.limit():
+		c.evictWatches(nil)
 		c.dropSession(s, errSilent)
 	case f.search == nil:
 		// The session stays until there is a better one, and for good if it answers first.
@@ -246,11 +271,8 @@ func (c *Client) examine(s *session, now time.Time) time.Duration {
 }
 
 func (c *Client) quietAllowed(s *session) time.Duration {
-	switch {
-	case s.waiting > 0 || len(c.watches) > 0:
-		return quietWhileWaiting
-	case len(c.keepers) > 0:
-		return quietWhileHolding
+	if s.waiting+len(c.watches)+len(c.keepers) > 0 {
+		return quietWhileNeeded
 	}
 	return quietWhileIdle
 }

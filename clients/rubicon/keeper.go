@@ -71,7 +71,7 @@ func (k *keeper) tend() {
 		k.tendIn(trustFor(k.ttl) - age)
 		if k.renewal == nil {
 			k.renewal = renewLeaseCall(k.id)
-			k.renewal.then = k.noteRenewal
+			k.renewal.then, k.renewal.ttl = k.noteRenewal, k.ttl
 			k.client.start(k.renewal)
 		}
 	}

@@ -192,6 +192,10 @@ func (c *Client) deliver(message *api.SessionMessage, now time.Time) {
 			c.bounce(call, message.Error, now)
 			return
 		}
+		if call.cleanup && !isRefusal(message.Error) {
+			c.recall(call) // the next inspection sends it again
+			return
+		}
 		call.uncertain = call.uncertain || message.Error.Code == api.CodeInternal && call.retry != nil
 		c.conclude(call, message.Error, now)
 	case message.Type == api.SessionResult:

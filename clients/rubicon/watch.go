@@ -89,16 +89,16 @@ func (w *watch) run(ctx context.Context) error {
 			return err
 		}
 		if err == nil {
+			w.startBy = time.Time{}
 			if err = w.follow(ctx, socket); err == nil {
 				return nil
 			}
 			if err := c.interruption(ctx); err != nil {
 				return err
 			}
-			if isRefusal(err) || !w.startBy.IsZero() && codeOf(err) == api.CodeTooMany && w.failures >= len(c.endpoints)-1 {
+			if isRefusal(err) {
 				return err
 			}
-			socket.endpoint.failed(err)
 		}
 		w.failures++
 		sleep(ctx, backoff(w.failures-len(c.endpoints)))
@@ -128,7 +128,7 @@ func (w *watch) follow(ctx context.Context, socket *socket) error {
 		if err := c.interruption(ctx); err != nil {
 			return err
 		}
-		w.startBy, w.failures = time.Time{}, 0
+		w.failures = 0
 		if change.Cursor != "" {
 			w.cursor = change.Cursor
 		}
@@ -199,10 +199,11 @@ func (c *Client) enlist(stream *socket) (leave func()) {
 	}
 }
 
-// evictWatches makes the watches on a silent node look for another. It needs the mutex.
-func (c *Client) evictWatches(silent *endpoint) {
+// evictWatches makes the watches dial again, but for those on the spared node, so that they follow the session that
+// tests the node for them. It needs the mutex.
+func (c *Client) evictWatches(spared *endpoint) {
 	for stream := range c.watches {
-		if stream.endpoint == silent {
+		if stream.endpoint != spared {
 			stream.hangUp()
 		}
 	}
