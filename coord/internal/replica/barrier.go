@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -8,6 +9,9 @@ import (
 	"rubicon/caesar"
 	"rubicon/caesar/wire"
 )
+
+// ErrOutdated stops a node that cannot apply the cluster's commands. Its data is sound.
+var ErrOutdated = errors.New("this release is too old")
 
 // barrierStagger separates the nodes' turns to propose a barrier that all of them find due.
 const barrierStagger = time.Second
@@ -71,18 +75,17 @@ func (r *Replica) proposeBarrier() {
 	}
 }
 
-// commonRules is the newest version of the rules that every voter is up and known to support.
+// commonRules is the newest version of the rules that every voter is up and known to support. So must every node
+// without a vote that is up, since it may be about to get one.
 func (r *Replica) commonRules() uint32 {
+	if len(r.view.Live) < len(r.roster.Voters) {
+		return 0
+	}
 	common := r.config.MaxRules
-	for _, voter := range r.roster.Voters {
-		if voter.ID == r.config.Self {
-			continue
+	for _, p := range r.peers {
+		if !p.Suspected {
+			common = min(common, p.pulse.maxRules)
 		}
-		p := r.live(voter.ID)
-		if p == nil {
-			return 0
-		}
-		common = min(common, p.pulse.maxRules)
 	}
 	return common
 }
@@ -98,7 +101,7 @@ func (r *Replica) applyBarrier(id caesar.ID, in *wire.Reader) {
 func (r *Replica) setRules(rules uint32) {
 	r.rules, r.view.Rules = rules, rules
 	if rules > r.config.MaxRules {
-		r.fail(fmt.Errorf("the cluster runs rules version %d, and this release knows only up to %d: upgrade this node",
-			rules, r.config.MaxRules))
+		r.fail(fmt.Errorf("%w: the cluster runs rules version %d, and this release knows only up to %d; upgrade this node",
+			ErrOutdated, rules, r.config.MaxRules))
 	}
 }

@@ -163,6 +163,9 @@ func (r *Replica) Receive(from membership.NodeID, f *Frame) {
 	p.position = max(p.position, f.position)
 	r.node.Witness(f.clock)
 	if f.pulse != nil {
+		if f.pulse.epochOnDisk > max(p.epoch, r.roster.Epoch) {
+			r.tickSoon() // the new epoch may have no majority until this node has followed
+		}
 		p.pulse, p.epoch = *f.pulse, max(p.epoch, f.pulse.epochOnDisk)
 		r.compareDigests()
 	}

@@ -51,7 +51,9 @@ func (r *Replica) SetPeers(peers []Peer) {
 		if p == nil {
 			p = &peer{Peer: Peer{Suspected: true}}
 		}
-		if p.Suspected && !update.Suspected {
+		if update.Suspected {
+			p.pulse.maxRules, p.pulse.following = 0, false // it may come back as another release, or far behind
+		} else if p.Suspected {
 			r.pulsedAt = r.now - idleTick
 			if at := r.roster.Position(update.ID); at >= 0 {
 				r.node.Reconnected(caesar.Voter(at))

@@ -67,7 +67,9 @@ func (r *Replica) Load(from io.Reader) (*Loaded, error) {
 	}
 	var s Loaded
 	s.roster.Cluster, s.roster.Epoch, s.rules = membership.ClusterID(in.Text()), in.Uint(), readRules(in)
-	s.roster.Voters = readVoters(in)
+	if s.roster.Voters = readVoters(in); s.roster.Epoch == 0 {
+		in.Fail("a snapshot has no epoch")
+	}
 	if err := in.Finish(); err != nil {
 		return nil, err
 	}
