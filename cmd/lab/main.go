@@ -31,6 +31,7 @@ func newApp() *cli.App {
 		Usage: "benchmarks and fault runs for Rubicon",
 		Commands: []*cli.Command{
 			benchCommand(),
+			chaosCommand(),
 			contender.EtcdCommand(),
 			slowsync.Command(),
 		},

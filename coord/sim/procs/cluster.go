@@ -205,10 +205,13 @@ func (c *Cluster) Endpoints() []string {
 }
 
 // Kill kills all nodes at one moment.
-func (c *Cluster) Kill() {
+func (c *Cluster) Kill() { Kill(c.Nodes...) }
+
+// Kill kills those of the nodes that run, at one moment.
+func Kill(nodes ...*Node) {
 	var dying sync.WaitGroup
-	for _, node := range c.running() {
-		dying.Go(node.Kill)
+	for _, node := range nodes {
+		dying.Go(node.halt)
 	}
 	dying.Wait()
 }

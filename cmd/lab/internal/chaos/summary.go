@@ -1,0 +1,84 @@
+package chaos
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Summary counts what a run did.
+type Summary struct {
+	seed     uint64
+	elapsed  time.Duration
+	rounds   int
+	calls    int
+	repeated int
+	outcomes map[string]map[string]int // by label, then by outcome
+	actions  map[string]int
+
+	events, resets        int
+	endings               map[string]int // by reason, as the first watch saw them
+	increments, fencedOff int
+}
+
+func newSummary(seed uint64) *Summary {
+	return &Summary{seed: seed, outcomes: map[string]map[string]int{}, actions: map[string]int{}, endings: map[string]int{}}
+}
+
+func (s *Summary) add(h *history) {
+	s.rounds++
+	s.calls += len(h.Calls)
+	for _, c := range h.Calls {
+		if s.outcomes[c.label()] == nil {
+			s.outcomes[c.label()] = map[string]int{}
+		}
+		s.outcomes[c.label()][c.outcome()]++
+		if c.Repeated {
+			s.repeated++
+		}
+	}
+	for i, watch := range h.Streams {
+		for _, change := range watch.Changes {
+			if s.events += len(change.Events); change.Reset {
+				s.resets++
+			}
+			for _, e := range change.Events {
+				if i == 0 && e.Reason != "" {
+					s.endings[string(e.Reason)]++
+				}
+			}
+		}
+	}
+}
+
+func (s *Summary) addCounter(c *counter) {
+	s.increments += c.accepted
+	s.fencedOff += c.refused
+}
+
+func (s *Summary) String() string {
+	var text strings.Builder
+	row := func(label, format string, args ...any) {
+		fmt.Fprintf(&text, "%-17s %s\n", label, fmt.Sprintf(format, args...))
+	}
+	row("rounds passed", "%d in %v, seed %d", s.rounds, s.elapsed.Round(time.Second), s.seed)
+	row("faults", "%s", tally(s.actions))
+	row("calls", "%d, of which %d were repeated after an unknown outcome", s.calls, s.repeated)
+	for _, label := range slices.Sorted(maps.Keys(s.outcomes)) {
+		row("  "+label, "%s", tally(s.outcomes[label]))
+	}
+	row("watches", "%d events, %d resets", s.events, s.resets)
+	row("claims ended", "%s", tally(s.endings))
+	row("counter", "%d increments, %d stale tokens refused", s.increments, s.fencedOff)
+	return text.String()
+}
+
+func tally(counts map[string]int) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		parts = append(parts, fmt.Sprintf("%s %d", name, counts[name]))
+	}
+	return strings.Join(parts, ", ")
+}
