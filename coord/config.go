@@ -2,8 +2,6 @@ package coord
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -42,18 +40,18 @@ const maxNodeName = 64
 func (c Config) checked() (Config, error) {
 	switch {
 	case c.DataDir == "" || c.Listen == "":
-		return c, errors.New("a node needs --data and --listen")
+		return c, api.Errorf(api.CodeInvalid, "a node needs --data and --listen")
 	case len(c.Peers) > 0 && len(c.Join) > 0:
-		return c, errors.New("give --peers to found a cluster or --join to enter one, not both")
+		return c, api.Errorf(api.CodeInvalid, "give --peers to found a cluster or --join to enter one, not both")
 	case c.PeerListen == "" && (len(c.Peers) > 0 || len(c.Join) > 0 || c.PeerAdvertise != ""):
-		return c, errors.New("a node with peers needs --peer-listen HOST:PORT")
+		return c, api.Errorf(api.CodeInvalid, "a node with peers needs --peer-listen HOST:PORT")
 	case len(c.Name) > maxNodeName:
-		return c, fmt.Errorf("--name has %d bytes; use at most %d", len(c.Name), maxNodeName)
+		return c, api.Errorf(api.CodeInvalid, "--name has %d bytes; use at most %d", len(c.Name), maxNodeName)
 	}
 	if c.Name != "" {
 		name, err := api.NormalizeName(c.Name)
 		if err != nil {
-			return c, fmt.Errorf("--name: %s", api.AsError(err).Message)
+			return c, api.Errorf(api.CodeInvalid, "--name: %s", api.AsError(err).Message)
 		}
 		c.Name = name
 	}

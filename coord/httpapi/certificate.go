@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -31,7 +30,7 @@ func loadCertificate(certFile, keyFile string, log *slog.Logger) (*certificate, 
 		return nil, nil
 	}
 	if certFile == "" || keyFile == "" {
-		return nil, errors.New("TLS needs both --tls-cert and --tls-key")
+		return nil, api.Errorf(api.CodeInvalid, "TLS needs both --tls-cert and --tls-key")
 	}
 	c := &certificate{certFile: certFile, keyFile: keyFile, log: log}
 	_, err := c.read()

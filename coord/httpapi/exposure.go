@@ -2,8 +2,6 @@ package httpapi
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
@@ -28,7 +26,7 @@ func checkExposure(cfg Config, ip net.IP) error {
 	if ip.IsLoopback() || cfg.Insecure || missing == nil {
 		return nil
 	}
-	return fmt.Errorf("listening for clients on %q goes beyond loopback, which needs %s; or give --insecure to do without",
+	return api.Errorf(api.CodeInvalid, "listening for clients on %q goes beyond loopback, which needs %s; or give --insecure to do without",
 		cfg.Address, strings.Join(missing, " and "))
 }
 
@@ -52,7 +50,7 @@ func publicURL(cfg Config, bound string) (string, error) {
 	}
 	parsed, err := url.Parse(strings.TrimSuffix(advertised, "/"))
 	if err != nil || !isBaseURL(parsed) {
-		return "", errors.New("--advertise must be a host, HOST:PORT or an http or https URL without a user or a path")
+		return "", api.Errorf(api.CodeInvalid, "--advertise must be a host, HOST:PORT or an http or https URL without a user or a path")
 	}
 	return parsed.String(), nil
 }
@@ -78,7 +76,7 @@ func newHostList(cfg Config, public string) (hostList, error) {
 		for _, name := range strings.Fields(strings.ReplaceAll(entry, ",", " ")) {
 			host := hostOf(name)
 			if host != "*" && (host == "" || strings.ContainsAny(strings.TrimPrefix(host, "*."), "*/@")) {
-				return nil, fmt.Errorf("--allowed-hosts takes names such as locks.example, *.example or *, not %q", name)
+				return nil, api.Errorf(api.CodeInvalid, "--allowed-hosts takes names such as locks.example, *.example or *, not %q", name)
 			}
 			hosts = append(hosts, host)
 		}

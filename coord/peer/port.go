@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"rubicon/coord/api"
 )
 
 const (
@@ -66,7 +68,7 @@ func Listen(config Config) (*Port, error) {
 		}
 		p.keys.Store(keys)
 	} else if !address.IP.IsLoopback() && !config.Insecure {
-		return nil, fmt.Errorf("--peer-listen %q is open to other hosts, and without a cluster secret any of them could act as a node: "+
+		return nil, api.Errorf(api.CodeInvalid, "--peer-listen %q is open to other hosts, and without a cluster secret any of them could act as a node: "+
 			"write the output of `rubicon keygen` to a file and give it to every node as --secret-file, or pass --insecure", config.Listen)
 	}
 	if err := p.bind(address); err != nil {
