@@ -54,7 +54,9 @@ func (q *queue) push(c *Claim) {
 	if n := len(q.claims); n > 0 {
 		c.arrival = q.claims[n-1].arrival + 1
 	}
-	q.claims = append(q.claims, c)
+	if q.claims = append(q.claims, c); len(q.claims) > 1 {
+		q.first[0] = nil
+	}
 	if c.Shared {
 		q.shared++
 		q.limit = c.Limit
@@ -63,7 +65,6 @@ func (q *queue) push(c *Claim) {
 	case q.arrivals != nil:
 		q.arrivals[c.ID] = c.arrival
 	case len(q.claims) > shortQueue:
-		q.first[0] = nil
 		q.arrivals = make(map[ClaimID]uint64, 2*shortQueue)
 		for _, c := range q.claims {
 			q.arrivals[c.ID] = c.arrival

@@ -68,10 +68,17 @@ func readTerms(r *wire.Reader, c *locks.Claim) {
 }
 
 func (op *Acquire) apply(m *Machine) Result {
+	var earlier *locks.Claim
 	for _, name := range op.Names {
-		if earlier, _ := m.Lock(name).Find(op.Claim.ID); earlier != nil {
-			return op.repeat(m, earlier)
+		if c, _ := m.Lock(name).Find(op.Claim.ID); c != nil {
+			if !op.made(c) {
+				return Result{Outcome: OtherArguments}
+			}
+			earlier = c
 		}
+	}
+	if earlier != nil {
+		return op.repeat(m, earlier)
 	}
 	for _, name := range op.Names {
 		if outcome, marked := m.Marked(name, op.Claim.ID); marked {
@@ -93,6 +100,11 @@ func (op *Acquire) apply(m *Machine) Result {
 		}
 	}
 	return Result{Outcome: outcome, Lease: lease.ID}
+}
+
+// made reports whether a claim with the acquire's id has its arguments too.
+func (op *Acquire) made(c *locks.Claim) bool {
+	return c.Digest == op.Claim.Digest && c.OwnLease == op.Claim.OwnLease && leases.ID(c.Lease).Key() == op.lease().Key()
 }
 
 // findLease returns the lease that a new acquire would use or make.
@@ -149,9 +161,6 @@ func (op *Acquire) judge(m *Machine) Result {
 // repeat answers a copy of an acquire that has claims.
 func (op *Acquire) repeat(m *Machine, earlier *locks.Claim) Result {
 	result := Result{Lease: leases.ID(earlier.Lease)}
-	if earlier.Digest != op.Claim.Digest || earlier.OwnLease != op.Claim.OwnLease || result.Lease.Key() != op.lease().Key() {
-		return Result{Outcome: OtherArguments}
-	}
 	lease, found := m.leases.Get(result.Lease)
 	if !found {
 		result.Outcome = LeaseGone

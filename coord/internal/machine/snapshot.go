@@ -111,7 +111,7 @@ func (w *recordWriter) Write(p []byte) (int, error) {
 // Load decodes what a Snapshot wrote, and reads no further.
 func Load(r io.Reader) (*Machine, error) {
 	m := New()
-	if err := m.load(&recordReader{from: r, block: wire.NewReader(nil)}); err != nil {
+	if err := m.load(r); err != nil {
 		return nil, fmt.Errorf("reading locks and leases: %w", err)
 	}
 	return m, nil
@@ -141,7 +141,8 @@ func (r *recordReader) check(err error) {
 	}
 }
 
-func (m *Machine) load(in *recordReader) error {
+func (m *Machine) load(from io.Reader) error {
+	in := &recordReader{from: from, block: wire.NewReader(nil)}
 	header := in.next()
 	if format := header.Uint(); format != snapshotFormat && in.failure() == nil {
 		return fmt.Errorf("%w: format %d is unknown to this release, which reads %d", wire.ErrMalformed, format, snapshotFormat)

@@ -71,7 +71,9 @@ func (state *loaded) startClocks(old *ledger, now time.Duration) {
 		a.endedAt = now
 		if known := old.accounts[a.id]; known != nil {
 			a.clock.Adopt(known.clock.Renewals(), known.clock.Age(now), now)
-			a.server, a.ended = known.server, cmp.Or(known.ended, a.ended)
+			if a.server = known.server; a.ended != 0 {
+				a.ended = cmp.Or(known.ended, a.ended)
+			}
 		}
 		l.arm(a)
 	}

@@ -106,16 +106,19 @@ func (s *Service) ListLeases(c Caller, req api.ListLeasesRequest, done func(api.
 		return
 	}
 	page, at := api.LeasePage{Leases: []api.Lease{}}, s.moment()
-	var last leases.ID
 	scanned := 0
 	for lease := range s.machine.Leases().After(start.Key()) {
-		visible := c.maySee(lease)
-		if scanned++; scanned > maxScanned || visible && len(page.Leases) == req.Limit {
-			page.Next = last.String()
+		scanned++
+		full := len(page.Leases) == req.Limit
+		if full && (c.maySee(lease) || scanned >= maxScanned) {
+			page.Next = page.Leases[req.Limit-1].Lease
 			break
 		}
-		if last = leases.NewID(lease.ID.Key(), 0); visible {
-			last, page.Leases = lease.ID, append(page.Leases, at.lease(lease.ID))
+		if c.maySee(lease) {
+			page.Leases = append(page.Leases, at.lease(lease.ID))
+		} else if scanned >= maxScanned {
+			page.Next = leases.NewID(lease.ID.Key(), 0).String() // a place, and the id of no lease
+			break
 		}
 	}
 	done(page, nil)

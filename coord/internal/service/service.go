@@ -86,7 +86,7 @@ func New(host replica.Host, config Config) *Service {
 		proposals: make(map[replica.Ticket]proposal),
 	}
 	if config.Grace > 0 {
-		s.grace.until = host.Now() + config.Grace
+		s.grace.until = after(host.Now(), config.Grace)
 	}
 	return s
 }

@@ -7,6 +7,7 @@ import (
 	"rubicon/coord/api"
 	"rubicon/coord/internal/machine"
 	"rubicon/leases"
+	"rubicon/locks"
 )
 
 // A waiting caller's own lease is renewed when these parts of its TTL have passed.
@@ -101,7 +102,8 @@ func (s *Service) endWait(a *Acquisition) {
 		result.Outcome, result.Name = s.guessEnd(a)
 	}
 	if r := a.request; r != nil && len(r.names) > 0 && r.account.ended == 0 {
-		if a.repeatable() {
+		// Another node may see the names granted before this loss, and tell another copy of the call that it holds.
+		if c, _ := s.machine.Lock(r.names[0]).Find(r.id); c.Copies == locks.ManyCopies {
 			s.leaveQueue(a)
 		} else {
 			s.cancels = append(s.cancels, a.cancel())

@@ -1,0 +1,175 @@
+package machine
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"rubicon/leases"
+	"rubicon/locks"
+)
+
+const runLength = 80
+
+func describe(c *locks.Claim) string {
+	return fmt.Sprintf("{%x %x token %d value %q}", c.ID[:2], c.Lease, c.Token, c.Value)
+}
+
+// story is all that a caller or a watcher can learn of an operation. The count of renewals is not part of that.
+func story(result Result, effects *Effects) string {
+	text := fmt.Sprint(result, effects.Ended, effects.Litter)
+	for _, l := range effects.Renewed {
+		text += l.ID.String()
+	}
+	for _, e := range effects.Events {
+		text += fmt.Sprint(e.Name, e.Kind, e.Reason, e.Claim.Since, describe(e.Claim))
+	}
+	return text
+}
+
+func (r *reference) compare(t *rapid.T, m *Machine) {
+	same := func(a *locks.Claim, b *placedClaim) bool {
+		return a.ID == b.ID && a.Lease == b.Lease && a.Token == b.Token && a.Value == b.Value && a.Copies == b.Copies
+	}
+	for _, name := range testNames {
+		if !slices.EqualFunc(m.Lock(name).Claims(), r.on(name), same) {
+			t.Fatalf("the claims on %q differ from the reference's", name)
+		}
+	}
+	table, marks := map[leases.Key]leases.Lease{}, map[ClaimRef]mark{}
+	for l := range m.Leases().After(leases.Key{}) {
+		table[l.ID.Key()] = l
+	}
+	m.marks.Ascend(func(found mark) bool { marks[ClaimRef{found.Name, found.ID}] = found; return true })
+	if !maps.Equal(table, r.leases) || !maps.Equal(marks, r.marks) {
+		t.Fatalf("leases %v and marks %v, want %v and %v", table, marks, r.leases, r.marks)
+	}
+}
+
+func TestMachineMatchesTheReference(t *testing.T) {
+	seen := map[Outcome]bool{}
+	rapid.Check(t, func(t *rapid.T) {
+		g, plain := newGenerator(t), newReference()
+		for range runLength {
+			s, result, _ := g.advance()
+			if want := plain.apply(s); result.Outcome != want {
+				t.Fatalf("%T%+v has the outcome %d, want %d", s.op, s.op, result.Outcome, want)
+			}
+			plain.compare(t, g.machine)
+			seen[result.Outcome] = true
+		}
+	})
+	for outcome := range Malformed {
+		if !seen[outcome] && !t.Failed() {
+			t.Errorf("no run reached the outcome %d", outcome)
+		}
+	}
+}
+
+// A watcher that has only the events must arrive at the state, and see the tokens of a name rise.
+func TestEventsTellTheWholeStory(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		g, mirror, last := newGenerator(t), map[string][]*locks.Claim{}, map[string]uint64{}
+		g.careless = true
+		for range runLength {
+			_, _, effects := g.advance()
+			for _, e := range effects.Events {
+				i := slices.IndexFunc(mirror[e.Name], func(c *locks.Claim) bool { return c.ID == e.Claim.ID })
+				switch {
+				case e.Kind == locks.Released || e.Kind == locks.Cancelled:
+					if i < 0 || e.Reason == 0 || mirror[e.Name][i].Held() != (e.Kind == locks.Released) {
+						t.Fatalf("%+v does not follow from the events before it", e)
+					}
+					mirror[e.Name] = slices.Delete(mirror[e.Name], i, i+1)
+				case i < 0:
+					mirror[e.Name] = append(mirror[e.Name], e.Claim)
+				default:
+					mirror[e.Name][i] = e.Claim
+				}
+				if e.Kind == locks.Acquired {
+					if e.Claim.Token <= last[e.Name] {
+						t.Fatalf("token %d of %q follows %d", e.Claim.Token, e.Name, last[e.Name])
+					}
+					last[e.Name] = e.Claim.Token
+				}
+			}
+		}
+		for _, name := range testNames {
+			if !slices.EqualFunc(mirror[name], g.machine.Lock(name).Claims(), func(a, b *locks.Claim) bool { return describe(a) == describe(b) }) {
+				t.Fatalf("the events of %q do not add up to its claims", name)
+			}
+		}
+	})
+}
+
+func TestOperationsThatDoNotConflictCommute(t *testing.T) {
+	pairs := 0
+	rapid.Check(t, func(t *rapid.T) {
+		g := newGenerator(t)
+		g.careless = true
+		for range 3 {
+			for range runLength / 4 {
+				g.advance()
+			}
+			start := bytesOf(g.machine.Freeze())
+			var steps []step
+			for range 8 {
+				b := g.step()
+				for _, a := range steps {
+					if g.checkCommute(start, a, b) {
+						pairs++
+					}
+				}
+				steps = append(steps, b)
+			}
+		}
+	})
+	if pairs < 1000 && !t.Failed() {
+		t.Errorf("only %d pairs were free of conflict", pairs)
+	}
+}
+
+// checkCommute runs two steps in both orders, unless they conflict, and reports whether it did.
+func (g *generator) checkCommute(start []byte, a, b step) bool {
+	ofA, _ := Prepare(a.op, a.pause)
+	if ofB, _ := Prepare(b.op, b.pause); ofA.Conflicts(ofB) {
+		return false
+	}
+	one, other := g.reload(start), g.reload(start)
+	aFirst, bSecond := story(a.run(one)), story(b.run(one))
+	bFirst, aSecond := story(b.run(other)), story(a.run(other))
+	if aFirst != aSecond || bFirst != bSecond || !bytes.Equal(bytesOf(one.Freeze()), bytesOf(other.Freeze())) {
+		g.t.Fatalf("the order matters for %T%+v and %T%+v:\n%s\n%s\nor\n%s\n%s", a.op, a.op, b.op, b.op, aFirst, bSecond, aSecond, bFirst)
+	}
+	return true
+}
+
+func TestLoadedMachineGoesOnAsTheOriginal(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		g := newGenerator(t)
+		g.careless = true
+		frozen := g.machine.Freeze()
+		then := bytesOf(frozen)
+		twin := g.reload(then)
+		for range runLength {
+			s, result, effects := g.advance()
+			if want, got := story(result, effects), story(s.run(twin)); got != want {
+				t.Fatalf("%T%+v gives %s after a load, and otherwise %s", s.op, s.op, got, want)
+			}
+			if pick(g, false, false, false, true) {
+				if !bytes.Equal(bytesOf(frozen), then) {
+					t.Fatal("a snapshot changed with its machine")
+				}
+				frozen = g.machine.Freeze()
+				if then = bytesOf(frozen); !bytes.Equal(bytesOf(twin.Freeze()), then) {
+					t.Fatal("equal states wrote different bytes")
+				}
+				twin = g.reload(then)
+			}
+		}
+	})
+}
