@@ -1,0 +1,151 @@
+package replica_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"testing"
+	"time"
+
+	"rubicon/caesar"
+	"rubicon/coord/internal/replica"
+	"rubicon/membership"
+)
+
+// recorder is an app without a state, which notes what it is told.
+type recorder struct {
+	commands   []int // how many operations each had
+	timestamps []caesar.Timestamp
+	outcomes   map[replica.Ticket]error
+}
+
+func (a *recorder) Apply(cmd replica.Applied) caesar.Timestamp {
+	a.commands, a.timestamps = append(a.commands, len(cmd.Ops)), append(a.timestamps, cmd.Timestamp)
+	for _, op := range cmd.Ops {
+		a.outcomes[op.Ticket] = nil
+	}
+	return 0
+}
+
+func (a *recorder) Abandon(ticket replica.Ticket, cause error) { a.outcomes[ticket] = cause }
+func (*recorder) BeginEpoch(uint64)                            {}
+func (*recorder) Freeze() io.WriterTo                          { return new(bytes.Buffer) }
+func (*recorder) Hear(membership.NodeID, []byte)               {}
+func (*recorder) Tick() time.Duration                          { return time.Hour }
+
+func (*recorder) Load(io.Reader) (func(replica.Progress), error) {
+	return func(replica.Progress) {}, nil
+}
+
+// recorded founds a cluster, and returns its first node and that node's app.
+func recorded(t *testing.T, size int) (*cluster, *replica.Replica, *recorder) {
+	var apps []*recorder
+	c := newCluster(t, size, func(replica.Host) replica.App {
+		apps = append(apps, &recorder{outcomes: map[replica.Ticket]error{}})
+		return apps[len(apps)-1]
+	})
+	return c, c.replicas[0], apps[0]
+}
+
+func write(key string) replica.Op {
+	return replica.Op{Footprint: caesar.Footprint{{Key: key, Exclusive: true}}, Payload: []byte(key)}
+}
+
+func propose(t *testing.T, r *replica.Replica, op replica.Op) replica.Ticket {
+	t.Helper()
+	ticket, err := r.Propose(op)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return ticket
+}
+
+func TestUncontendedOperationsShareACommand(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	for i := range 50 {
+		propose(t, r, write(fmt.Sprint(i)))
+	}
+	c.run(50 * time.Millisecond)
+	if !slices.Equal(app.commands, []int{50}) {
+		t.Errorf("the commands have %v operations", app.commands)
+	}
+}
+
+func TestOperationsOnAHotKeyRideTogether(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	const ops = 60
+	for range ops {
+		propose(t, r, write("hot"))
+		c.turn(r)
+	}
+	c.run(50 * time.Millisecond)
+	if len(app.outcomes) != ops || len(app.commands) > 5 {
+		t.Errorf("the commands have %v operations", app.commands)
+	}
+}
+
+func TestOverloadRefusesAllButVitalOperations(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	vital := write("renewal")
+	vital.Vital = true
+	for _, op := range []replica.Op{write("plain"), vital} {
+		for range maxOps {
+			propose(t, r, op)
+		}
+		if _, err := r.Propose(op); !errors.Is(err, replica.ErrOverloaded) {
+			t.Fatalf("one %s too many: %v", op.Payload, err)
+		}
+	}
+	c.run(50 * time.Millisecond)
+	if propose(t, r, write("plain")); len(app.outcomes) != 2*maxOps {
+		t.Errorf("%d operations were applied", len(app.outcomes))
+	}
+}
+
+func TestOnlyWhatWasNeverSentIsUnavailable(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	sent := propose(t, r, write("sent"))
+	c.turn(r)
+	c.pending = nil
+	r.SetPeers(nil)
+	kept := propose(t, r, write("kept"))
+	c.run(2 * time.Second)
+	if !errors.Is(app.outcomes[sent], replica.ErrUnknown) || !errors.Is(app.outcomes[kept], replica.ErrUnavailable) {
+		t.Errorf("the outcomes are %v", app.outcomes)
+	}
+	if _, err := r.Propose(write("late")); !errors.Is(err, replica.ErrUnavailable) {
+		t.Errorf("a later operation: %v", err)
+	}
+}
+
+// Tokens come from timestamps. Those given after the backup was taken are known to nobody, so the wall clock decides.
+func TestRefoundedClusterStartsAboveTheOldOne(t *testing.T) {
+	for name, skew := range map[string]time.Duration{"after the backup": time.Second, "in the backup": -time.Hour} {
+		c, r, old := recorded(t, 1)
+		propose(t, r, write("a"))
+		c.run(20 * time.Millisecond)
+		backup := snapshotOf(t, r)
+		if skew > 0 {
+			propose(t, r, write("a"))
+			c.run(20 * time.Millisecond)
+		}
+
+		app := &recorder{outcomes: map[replica.Ticket]error{}}
+		r = newReplica("n0", func(replica.Host) replica.App { return app })
+		loaded, err := r.Load(bytes.NewReader(backup))
+		if err != nil {
+			t.Fatal(err)
+		}
+		r.SetTime(c.now, wall.Add(skew))
+		r.Refound(c.roster, loaded)
+		c.replicas[0], c.pending = r, nil
+		c.run(250 * time.Millisecond)
+		propose(t, r, write("a"))
+		c.run(20 * time.Millisecond)
+		if len(app.timestamps) != 1 || app.timestamps[0] <= slices.Max(old.timestamps) {
+			t.Errorf("the timestamps %v are not above the one %s: %v", app.timestamps, name, old.timestamps)
+		}
+	}
+}
