@@ -3,7 +3,6 @@ package coord
 import (
 	"cmp"
 	"log/slog"
-	"time"
 
 	"rubicon/coord/api"
 	"rubicon/coord/peer"
@@ -29,8 +28,6 @@ type Config struct {
 
 	Version string
 	Logger  *slog.Logger
-	// SyncDelay is added to every disk sync, for benchmarks.
-	SyncDelay time.Duration
 }
 
 // maxNodeName keeps a node's name within what gossip carries.

@@ -61,7 +61,7 @@ func openEngine(config Config) (e *engine, err error) {
 	if err := refuseUnfit(config.DataDir); err != nil {
 		return nil, err
 	}
-	store, err := persist.Open(config.DataDir, persist.Options{SyncDelay: config.SyncDelay})
+	store, err := persist.Open(config.DataDir, persist.Options{})
 	if err != nil {
 		return nil, err
 	}

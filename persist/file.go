@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"sync"
-	"time"
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
@@ -23,14 +22,10 @@ var (
 	checkpointKey = []byte("checkpoint")
 )
 
-// syncsPerCommit is how often bbolt syncs: the data, then the meta page.
-const syncsPerCommit = 2
-
 // file is one bbolt file of checksummed records.
 type file struct {
-	path      string
-	store     []byte // the id that it shares with the other file
-	syncDelay time.Duration
+	path  string
+	store []byte // the id that it shares with the other file
 
 	mu     sync.Mutex // held for each transaction
 	db     *bolt.DB
@@ -153,7 +148,6 @@ func (f *file) update(change func(*bolt.Tx) error) error {
 			err = tx.Bucket(metaBucket).SetSequence(uint64(tx.ID()))
 		}
 		if err == nil {
-			time.Sleep(syncsPerCommit * f.syncDelay)
 			err = tx.Commit()
 		}
 		if err != nil {

@@ -7,15 +7,12 @@ import (
 	"io"
 	"path/filepath"
 	"sync"
-	"time"
 
 	bolt "go.etcd.io/bbolt"
 )
 
 // Options changes how a store is opened.
 type Options struct {
-	// SyncDelay is added to every disk sync, of which a commit has two. It lets benchmarks mimic a slower disk.
-	SyncDelay time.Duration
 	// ReadOnly opens a store that exists, and changes nothing.
 	ReadOnly bool
 }
@@ -58,8 +55,8 @@ func Open(dir string, options Options) (*Store, error) {
 	}
 	s := &Store{
 		dir:      dir,
-		history:  &file{path: filepath.Join(dir, historyName), syncDelay: options.SyncDelay},
-		state:    &file{path: filepath.Join(dir, stateName), syncDelay: options.SyncDelay},
+		history:  &file{path: filepath.Join(dir, historyName)},
+		state:    &file{path: filepath.Join(dir, stateName)},
 		readOnly: options.ReadOnly,
 	}
 	s.close = sync.OnceValue(func() error { return errors.Join(s.history.close(), s.state.close(), unlock()) })

@@ -51,7 +51,6 @@ Examples:
 			settingFlag("allowed-hosts", "`LIST` of further host names that clients may use"),
 			insecure,
 			settingFlag("log-level", "`LEVEL`: debug, info, warn or error (default: info)"),
-			&cli.StringFlag{Name: "sync-delay", Usage: "add `DURATION` to every disk sync, for benchmarks", Hidden: true},
 			&cli.StringFlag{Name: "cpu-profile", Usage: "write a CPU profile to `FILE`", Hidden: true},
 			&cli.BoolFlag{Name: "supervised", Usage: "stop when stdin closes, and leave Ctrl-C to the parent", Hidden: true},
 		},
@@ -96,7 +95,6 @@ func nodeConfig(c *call) (coord.Config, error) {
 		}
 	}
 	logger, logErr := newLogger(c)
-	syncDelay, delayErr := c.duration("sync-delay", 0)
 	config := coord.Config{
 		Name:          c.String("name"),
 		DataDir:       cmp.Or(c.String("data"), defaultDataDir),
@@ -114,9 +112,8 @@ func nodeConfig(c *call) (coord.Config, error) {
 		AllowedHosts:  c.list("allowed-hosts"),
 		Version:       version(),
 		Logger:        logger,
-		SyncDelay:     syncDelay,
 	}
-	return config, cmp.Or(logErr, delayErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file"))
+	return config, cmp.Or(logErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file"))
 }
 
 // refuseEmpty catches an unset shell variable, which would otherwise start a second cluster, or an open one.
