@@ -21,7 +21,8 @@ type SessionRequest struct {
 	// Cancel withdraws the acquire that was sent with this ID. It has no answer of its own: the acquire is
 	// answered, with the error cancelled or, if the grant came first, with the grant.
 	Cancel bool `json:"cancel,omitzero"`
-	// Ping is answered through the node's loop: with an empty result, or with unavailable if the node is not ready.
+	// Ping is answered through the node's loop: with an empty result, or with unavailable if the node is not ready
+	// or suspects that it is cut off.
 	Ping bool `json:"ping,omitzero"`
 }
 

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"strings"
 	"time"
 
@@ -179,7 +180,7 @@ func (c *call) start(svc *service.Service) {
 	case kindListLeases:
 		svc.ListLeases(caller, *c.ListLeases, c.gotLeases)
 	case kindPing:
-		c.finish(api.SessionMessage{}, c.client.server.notReady())
+		c.finish(api.SessionMessage{}, cmp.Or(c.client.server.notReady(), svc.Ping()))
 	}
 }
 

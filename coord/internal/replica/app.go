@@ -97,6 +97,8 @@ type View struct {
 	// Serving is true while this node votes, has caught up, and has lately heard from a majority.
 	// It turns false about 1.5 s after the majority is lost.
 	Serving bool
+	// Outnumbered is true as soon as the voters that are not suspected are no majority.
+	Outnumbered bool
 	// Live lists the voters that are not suspected, in the roster's order, this node among them if it votes.
 	Live []membership.NodeID
 	// RoundTrip is about how long a fast decision takes from here.

@@ -82,6 +82,7 @@ func (r *Replica) surveyPeers() {
 	slices.Sort(roundTrips)
 	fastQuorum := max(len(r.roster.Voters)-1, r.roster.Majority())
 	r.view.Live, r.view.RoundTrip = live, roundTrips[min(fastQuorum, len(roundTrips))-1]
+	r.view.Outnumbered = !r.hasMajority()
 	r.node.Suspect(suspects)
 	r.node.SetTiming(caesar.TimingFor(r.view.RoundTrip, roundTrips[len(roundTrips)-1]))
 	r.node.RetainLog(slices.ContainsFunc(r.peers, func(p *peer) bool { return r.roster.Position(p.ID) < 0 }))

@@ -17,6 +17,15 @@ func (s *Service) OpenSession(lost func(api.Lost)) *Session { return &Session{lo
 // CloseSession stops the calls of lost. The session's holds stay.
 func (s *Service) CloseSession(session *Session) { session.lost = nil }
 
+// Ping fails as soon as the node suspects that it is cut off. The node rides that out for a while, but a client that
+// only listens would hear nothing meanwhile, and is better off elsewhere.
+func (s *Service) Ping() *api.Error {
+	if s.host.View().Outnumbered {
+		return errNoMajority()
+	}
+	return nil
+}
+
 // follower is a session's interest in one hold of a request.
 type follower struct {
 	session *Session
