@@ -200,25 +200,56 @@ func TestBallotLeavesOnlyOnceItIsOnDisk(t *testing.T) {
 	c := s.propose(A, 1)
 	s.show(c, B, C)
 	s.lose(c)
-	exchangeWithoutE := func(group caesar.VoterSet, kinds ...caesar.Kind) {
-		for _, kind := range kinds {
-			s.deliver(func(p *packet) bool { return p.kind == kind && p.within(group) })
-			for _, h := range s.hosts[:E] {
-				h.sync()
-			}
-		}
-	}
-	// Had E's first ballot got out, with c at 1, E would use it again for void, and count the late replies for that.
 	s.hosts[E].takeOver(c)
 	s.expect(len(s.network) == 0, "a ballot left E before it was on disk")
-	exchangeWithoutE(groupOf(A, B, C, E), caesar.Recover, caesar.RecoverReply)
+
+	// Had the ballot got out, B and C would now accept c at 1 under it.
+	for _, kind := range []caesar.Kind{caesar.Recover, caesar.RecoverReply, caesar.Retry} {
+		s.take(func(p *packet) bool { return p.to == D || p.to == A && p.kind == caesar.Retry })
+		s.deliver(func(p *packet) bool { return p.kind == kind })
+		for _, h := range s.hosts[:E] {
+			h.sync()
+		}
+	}
+	// E would use it again for void, and take their late replies for acceptances of that.
 	s.hosts[E].restart()
 	s.startRecovery(c, E)
 	s.ask(caesar.Recover, c, E, A, D)
-	exchangeWithoutE(groupOf(B, C, E), caesar.Retry, caesar.RetryReply)
-	s.expectVoid(c)
+	s.deliver(func(p *packet) bool { return p.kind == caesar.RetryReply })
 	s.lose(c)
 	s.finish(A, E)
+	s.expectAt(c, 1)
+}
+
+func TestHiddenDecisionStandsForNoOtherCommand(t *testing.T) {
+	s := newScript(t, 3)
+	first, hidden, last := s.propose(C, 1), s.propose(A, 3), s.propose(A, 5)
+	s.show(last, B)
+	s.exchange(first, A, C)
+	s.show(hidden, C)
+	s.show(last, C)
+	s.collect(hidden, C)
+	s.collect(last, B, C)
+	s.pass(caesar.Decided, last, A, B)
+
+	s.hosts[A].restart()
+	s.recoverWith(hidden, B, A)
+	s.expectVoid(hidden)
+	s.expectApplied(last, B, false)
+	s.finish()
+}
+
+func TestNodesThatLackEachOthersCommandsKeepTheirLogs(t *testing.T) {
+	s := newScript(t, 5)
+	for _, leader := range []caesar.Voter{A, B} {
+		id, _ := s.hosts[leader].propose(caesar.Plain, caesar.Footprint{{Key: string(letter(leader)), Exclusive: true}})
+		s.exchange(id, leader, C, D)
+		s.lose(id)
+	}
+	s.forget(A, B)
+	s.expectPath(forgotten, 2)
+	s.expectPath(logCut, 0)
+	s.finish(C, D)
 }
 
 func TestLogPageFromBeforeARestartIsIgnored(t *testing.T) {
