@@ -44,7 +44,7 @@ func (op *Acquire) encode(b []byte) []byte {
 }
 
 func (op *Acquire) decode(r *wire.Reader) {
-	op.Names = readNames(r)
+	op.Names = readNames(r, op.Names)
 	readTerms(r, &op.Claim)
 	op.TTL = readTTL(r)
 }

@@ -82,8 +82,8 @@ func TestBytesOfFormat1AndRules1(t *testing.T) {
 		}
 	}
 	fmt.Fprintf(&got, "snapshot %x\n", bytesOf(m.Freeze()))
-	if len(kinds) != len(blank)-1 {
-		t.Errorf("the script has %d of %d kinds of operations", len(kinds), len(blank)-1)
+	if m.decoder.blank(kind(len(kinds)+1)) != nil {
+		t.Errorf("there are more kinds of operations than the script's %d", len(kinds))
 	}
 	if *update {
 		if err := os.WriteFile(golden, got.Bytes(), 0o644); err != nil {

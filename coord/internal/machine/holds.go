@@ -86,7 +86,7 @@ func (op *Cancel) encode(b []byte) []byte {
 }
 
 func (op *Cancel) decode(r *wire.Reader) {
-	op.Names = readNames(r)
+	op.Names = readNames(r, op.Names)
 	readFixed(r, op.ID[:])
 	op.Reason, op.IfWaiting, op.Forestall, op.Settled = readReason(r), r.Bool(), r.Bool(), r.Bool()
 	op.Reach.decode(r)

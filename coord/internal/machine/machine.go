@@ -76,6 +76,7 @@ type Machine struct {
 	marks  marks
 	pause  time.Duration
 
+	decoder decoder
 	step    locks.Step
 	effects Effects
 }
@@ -93,7 +94,7 @@ func newMachine(limits locks.Limits) *Machine {
 func (m *Machine) Apply(stamp Stamp, payload []byte) (Result, *Effects) {
 	m.step = locks.Step{Timestamp: stamp.Timestamp, Wall: stamp.Wall, Events: reuse(m.step.Events), Floors: reuse(m.step.Floors)}
 	m.effects = Effects{Renewed: reuse(m.effects.Renewed), Ended: reuse(m.effects.Ended), Litter: reuse(m.effects.Litter)}
-	op, pause, err := decode(payload)
+	op, pause, err := m.decoder.decode(payload)
 	if err != nil {
 		return Result{Outcome: Malformed}, &m.effects
 	}

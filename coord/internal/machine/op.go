@@ -40,23 +40,6 @@ const (
 	kindResume
 )
 
-var blank = [...]func() Op{
-	kindRead:      func() Op { return new(Read) },
-	kindAcquire:   func() Op { return new(Acquire) },
-	kindRelease:   func() Op { return new(Release) },
-	kindCancel:    func() Op { return new(Cancel) },
-	kindForce:     func() Op { return new(Force) },
-	kindUpdate:    func() Op { return new(Update) },
-	kindRenewHold: func() Op { return new(RenewHold) },
-	kindGrant:     func() Op { return new(Grant) },
-	kindRenew:     func() Op { return new(Renew) },
-	kindRevoke:    func() Op { return new(Revoke) },
-	kindExpire:    func() Op { return new(Expire) },
-	kindEvict:     func() Op { return new(Evict) },
-	kindSweep:     func() Op { return new(Sweep) },
-	kindResume:    func() Op { return new(Resume) },
-}
-
 // Prepare returns what is proposed for an operation. With a pause above zero, the operation first stops all grants,
 // unless they are stopped already; it then conflicts with everything.
 func Prepare(op Op, pause time.Duration) (caesar.Footprint, []byte) {
@@ -68,16 +51,60 @@ func Prepare(op Op, pause time.Duration) (caesar.Footprint, []byte) {
 	return op.footprint(), payload
 }
 
-func decode(payload []byte) (op Op, pause time.Duration, err error) {
-	r := wire.NewReader(payload)
+// decoder has room for the commonest operations, since every node decodes every one.
+type decoder struct {
+	reader  wire.Reader
+	acquire Acquire
+	release Release
+}
+
+// decode returns an operation that is valid until the next call.
+func (d *decoder) decode(payload []byte) (op Op, pause time.Duration, err error) {
+	d.reader = *wire.NewReader(payload)
+	r := &d.reader
 	pause = readDuration(r)
-	if k := r.UintUpTo(uint64(len(blank) - 1)); k == 0 {
+	if op = d.blank(kind(r.UintUpTo(math.MaxUint8))); op == nil {
 		r.Fail("the kind of operation is unknown")
 	} else {
-		op = blank[k]()
 		op.decode(r)
 	}
 	return op, pause, r.Finish()
+}
+
+func (d *decoder) blank(k kind) Op {
+	switch k {
+	case kindAcquire:
+		d.acquire = Acquire{Names: d.acquire.Names[:0]}
+		return &d.acquire
+	case kindRelease:
+		d.release = Release{}
+		return &d.release
+	case kindRead:
+		return new(Read)
+	case kindCancel:
+		return new(Cancel)
+	case kindForce:
+		return new(Force)
+	case kindUpdate:
+		return new(Update)
+	case kindRenewHold:
+		return new(RenewHold)
+	case kindGrant:
+		return new(Grant)
+	case kindRenew:
+		return new(Renew)
+	case kindRevoke:
+		return new(Revoke)
+	case kindExpire:
+		return new(Expire)
+	case kindEvict:
+		return new(Evict)
+	case kindSweep:
+		return new(Sweep)
+	case kindResume:
+		return new(Resume)
+	}
+	return nil
 }
 
 // The first byte of a footprint's key keeps names and leases apart.
@@ -196,15 +223,17 @@ func appendNames(b []byte, names []string) []byte {
 	return b
 }
 
-func readNames(r *wire.Reader) []string {
-	names := make([]string, r.UintUpTo(api.MaxNamesPerRequest))
-	if len(names) == 0 {
-		r.Fail("there are no names")
-	}
-	for i := range names {
-		if names[i] = readName(r); slices.Contains(names[:i], names[i]) {
+// readNames fills an empty list.
+func readNames(r *wire.Reader, names []string) []string {
+	for range r.UintUpTo(api.MaxNamesPerRequest) {
+		name := readName(r)
+		if slices.Contains(names, name) {
 			r.Fail("a name occurs twice")
 		}
+		names = append(names, name)
+	}
+	if len(names) == 0 {
+		r.Fail("there are no names")
 	}
 	return names
 }

@@ -1,10 +1,14 @@
+//go:build unix
+
 package service
 
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"runtime"
 	"strconv"
+	"syscall"
 	"testing"
 	"time"
 
@@ -80,7 +84,7 @@ func (s *solo) hold(count int) {
 
 // cycler returns an acquire and release as the Go client sends them. Without a lease, the acquire makes its own.
 func (s *solo) cycler(lease string) func() {
-	names := make([]string, 1<<16)
+	names := make([]string, 1<<14)
 	for i := range names {
 		names[i] = longName(-1 - i)
 	}
@@ -118,17 +122,32 @@ func TestALockTakesUnderAKilobyte(t *testing.T) {
 	}
 }
 
+func TestACycleAllocatesLittle(t *testing.T) {
+	if allocations := testing.AllocsPerRun(1000, newSolo(t, Config{}).cycler("")); allocations > 26 {
+		t.Errorf("an acquire and a release make %v allocations", allocations)
+	}
+}
+
+func cpuTime() float64 {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // it fails only for wrong arguments
+	return float64(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// repeat also reports processor time, which includes the collector's and means something on a busy machine.
 func repeat(work func()) func(*testing.B) {
 	return func(b *testing.B) {
 		b.ReportAllocs()
+		start := cpuTime()
 		for b.Loop() {
 			work()
 		}
+		b.ReportMetric((cpuTime()-start)/float64(b.N), "cpu-ns/op")
 	}
 }
 
 func BenchmarkLocks(b *testing.B) {
-	for _, count := range []int{100, 100_000, 1_000_000} {
+	for _, count := range []int{100_000, 1_000_000} {
 		b.Run(strconv.Itoa(count), func(b *testing.B) { benchmarkLocks(b, count) })
 	}
 }
@@ -146,19 +165,16 @@ func benchmarkLocks(b *testing.B, count int) {
 		s.RenewLease(nobody, api.LeaseRequest{Lease: s.leases[int(s.seq)%len(s.leases)]}, renewed)
 		s.decide()
 	}))
-	var snapshot []byte
-	b.Run("write", repeat(func() { snapshot = snapshotOf(s.Service) }))
+	snapshot := snapshotOf(s.Service)
+	b.Run("write", repeat(func() { _, _ = s.Freeze().WriteTo(io.Discard) }))
 	b.Run("load", func(b *testing.B) {
-		if snapshot == nil {
-			snapshot = snapshotOf(s.Service)
-		}
-		for b.Loop() {
+		repeat(func() {
 			install, err := newSolo(b, Config{}).Load(bytes.NewReader(snapshot))
 			if err != nil {
 				b.Fatal(err)
 			}
 			install(replica.Progress{})
-		}
+		})(b)
 		b.ReportMetric(each, "heap-B/lock")
 		b.ReportMetric(float64(len(snapshot))/float64(count), "disk-B/lock")
 	})
