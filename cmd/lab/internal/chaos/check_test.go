@@ -123,6 +123,9 @@ func TestModelTellsRightFromWrong(t *testing.T) {
 		"cancelled by nobody": {
 			calls{x, refused(5, "y", api.CodeCancelled).waitingUntil(20)}, calls{at(10, call{Kind: kindCancel, Names: onA, Owner: "y"})}, nil,
 		},
+		"granted after its cancel": {
+			calls{at(0, call{Kind: kindCancel, Names: onA, Owner: "x"})}, calls{refused(10, "x", api.CodeCancelled)}, calls{granted(10, "x", 5)},
+		},
 		"held on a revoked lease": {calls{granted(0, "x", 5).under("L"), revoke}, calls{shown(20)}, calls{shown(20, seen("x", 5))}},
 		"unknown may happen late, but once": {
 			calls{refused(0, "x", api.CodeUnknown), shown(10), shown(20, seen("x", 5)), shown(30)}, nil, calls{shown(40, seen("x", 5))},

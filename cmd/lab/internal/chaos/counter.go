@@ -96,5 +96,5 @@ func unexcused(ctx context.Context, err error) error {
 	if err == nil || ctx.Err() != nil || slices.ContainsFunc(excuses, func(excuse error) bool { return errors.Is(err, excuse) }) {
 		return nil
 	}
-	return fmt.Errorf("the counter's client: %w", err)
+	return fmt.Errorf("the Go client: %w", err)
 }

@@ -22,6 +22,7 @@ const (
 	Pause     Fault = "pause"     // a minority, now and then a majority
 	Partition Fault = "partition" // into two sides, which one node may bridge
 	OneWay    Fault = "one-way"   // a minority cannot send, or cannot hear
+	Backlog   Fault = "backlog"   // a node misses more than the others keep in their logs
 	Resize    Fault = "resize"    // add a voter and remove one, in either order
 	Replace   Fault = "replace"   // a live voter or a dead one
 	Storm     Fault = "storm"     // short faults that overlap, around a replacement
@@ -29,7 +30,7 @@ const (
 
 // Faults lists them all.
 func Faults() []Fault {
-	return []Fault{Kill, KillAll, Pause, Partition, OneWay, Resize, Replace, Storm}
+	return []Fault{Kill, KillAll, Pause, Partition, OneWay, Backlog, Resize, Replace, Storm}
 }
 
 // Faults last from less than a TTL to beyond the time that a node takes to give up on the majority.
@@ -50,6 +51,8 @@ type nemesis struct {
 // inflict returns once the fault is over.
 func (n *nemesis) inflict(ctx context.Context, fault Fault) error {
 	switch fault {
+	case Backlog:
+		return n.backlog(ctx)
 	case Resize:
 		return n.resize(ctx)
 	case Replace, Storm:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -89,6 +90,10 @@ func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func
 	}
 	deadline.Reset(settleLimit)
 	if err := r.awaitHealth(ctx); err != nil {
+		return err
+	}
+	// A backup puts a barrier into the log, at which the nodes compare their states.
+	if _, err := pick(r.random, r.clients).Backup(ctx, io.Discard); unexcused(ctx, err) != nil {
 		return err
 	}
 	sleep(ctx, calmAfter)

@@ -38,9 +38,9 @@ type Options struct {
 
 // Validate says what is wrong with the options.
 func (o Options) Validate() error {
-	for _, size := range o.Sizes {
-		if size != 3 && size != 5 {
-			return fmt.Errorf("cannot run %d nodes: choose 3 or 5", size)
+	for i, size := range o.Sizes {
+		if size != 3 && size != 5 || slices.Contains(o.Sizes[:i], size) {
+			return fmt.Errorf("cannot run %v nodes: choose 3, 5 or both", o.Sizes)
 		}
 	}
 	for _, fault := range o.Faults {
@@ -91,12 +91,12 @@ func Run(ctx context.Context, options Options) (*Summary, error) {
 }
 
 func (r *run) runCluster(ctx context.Context, size int, until time.Time) error {
-	bed, err := startTestbed(ctx, procs.Options{Nodes: size, Dir: filepath.Join(r.Dir, "nodes"), Binary: r.Binary}, r.hub)
+	bed, err := startTestbed(ctx, procs.Options{Nodes: size, Dir: filepath.Join(r.Dir, fmt.Sprintf("%d-nodes", size)), Binary: r.Binary}, r.hub)
 	if err != nil {
 		return err
 	}
 	defer bed.cluster.Close()
-	defer r.summary.addCounter(&bed.counter)
+	defer r.summary.addTestbed(bed)
 	if err := bed.awaitHealth(ctx); err != nil {
 		return err
 	}
@@ -119,6 +119,5 @@ func (r *run) runCluster(ctx context.Context, size int, until time.Time) error {
 	if bed.counter.accepted == 0 {
 		return errors.New("the counter was never incremented")
 	}
-	bed.cluster.Kill()
-	return os.RemoveAll(filepath.Join(r.Dir, "nodes"))
+	return nil
 }

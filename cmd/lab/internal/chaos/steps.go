@@ -121,13 +121,16 @@ func (s *script) addCall(c *call) {
 }
 
 func (s *script) addAcquire(c *claim) {
-	text := c.String()
+	text, cancel := c.String(), s.cancelOf(c)
+	if cancel != nil && cancel.End < c.Start {
+		s.add(c.call, c.Start, c.End, text, func(now state) []state { return now.onlyIf(c.Code == api.CodeCancelled) })
+		return
+	}
 	if c.Code == api.CodeLimitMismatch || c.Code == api.CodeBusy && c.Wait == 0 {
 		s.add(c.call, c.Start, c.End, text, func(now state) []state { return now.onlyIf(now.refusal(c) == c.Code) })
 		return
 	}
 	join, joinedBy := change(func(before state) []state { return before.join(c) }), c.End
-	cancel := s.cancelOf(c)
 	if cancel != nil {
 		joinedBy = min(joinedBy, cancel.End)
 	}

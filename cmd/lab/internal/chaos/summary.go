@@ -21,6 +21,7 @@ type Summary struct {
 	events, resets        int
 	endings               map[string]int // by reason, as the first watch saw them
 	increments, fencedOff int
+	snapshots             int
 }
 
 func newSummary(seed uint64) *Summary {
@@ -53,9 +54,16 @@ func (s *Summary) add(h *history) {
 	}
 }
 
-func (s *Summary) addCounter(c *counter) {
-	s.increments += c.accepted
-	s.fencedOff += c.refused
+func (s *Summary) addTestbed(bed *testbed) {
+	s.increments += bed.counter.accepted
+	s.fencedOff += bed.counter.refused
+	for _, node := range bed.cluster.Nodes {
+		count := strings.Count(node.Log(), "catching up from a snapshot")
+		if node.Args[0] == "--join" {
+			count = max(count-1, 0)
+		}
+		s.snapshots += count
+	}
 }
 
 func (s *Summary) String() string {
@@ -65,6 +73,7 @@ func (s *Summary) String() string {
 	}
 	row("rounds passed", "%d in %v, seed %d", s.rounds, s.elapsed.Round(time.Second), s.seed)
 	row("faults", "%s", tally(s.actions))
+	row("snapshots", "%d fetched to catch up, not counting the first of a new node", s.snapshots)
 	row("calls", "%d, of which %d were repeated after an unknown outcome", s.calls, s.repeated)
 	for _, label := range slices.Sorted(maps.Keys(s.outcomes)) {
 		row("  "+label, "%s", tally(s.outcomes[label]))

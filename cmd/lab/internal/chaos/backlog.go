@@ -1,0 +1,82 @@
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"rubicon/clients/rubicon"
+	"rubicon/coord/api"
+	"rubicon/coord/sim/procs"
+)
+
+const (
+	// ballastBytes is more than the log that nodes keep for an absent peer, and more than calls for a checkpoint.
+	ballastBytes   = 36 << 20
+	ballastSenders = 4
+)
+
+// backlog keeps a node away until only a snapshot can bring it back.
+func (n *nemesis) backlog(ctx context.Context) error {
+	nodes := shuffled(n.random, n.nodes)
+	absent, rest := nodes[:1], nodes[1:]
+	var err error
+	if n.random.IntN(2) == 0 {
+		n.report(string(Backlog), absent[0].Name+", killed")
+		err = n.kill(absent...)
+	} else {
+		n.report(string(Backlog), absent[0].Name+", cut off")
+		err = errors.Join(n.cutAll(absent, rest), n.cutAll(rest, absent))
+	}
+	if err == nil {
+		err = sendBallast(ctx, rest)
+	}
+	return errors.Join(err, n.mend())
+}
+
+// sendBallast makes large acquires on a lease that has ended. They fill the log, and leave nothing in the state.
+func sendBallast(ctx context.Context, nodes []*procs.Node) error {
+	var endpoints, names []string
+	for _, node := range nodes {
+		endpoints = append(endpoints, node.Addr())
+	}
+	for i := range api.MaxNamesPerRequest {
+		names = append(names, fmt.Sprintf("ballast/%0*d", api.MaxName-len("ballast/"), i))
+	}
+	client, err := rubicon.New(rubicon.Config{Endpoints: endpoints})
+	if err != nil {
+		return err
+	}
+	defer func() { _ = client.Close() }()
+	var lease rubicon.LeaseInfo
+	for lease.Lease == "" && ctx.Err() == nil {
+		if lease, err = client.GrantLease(ctx, api.MinTTL); unexcused(ctx, err) != nil {
+			return err
+		}
+	}
+	for !errors.Is(err, rubicon.ErrLeaseGone) && ctx.Err() == nil {
+		if _, err = client.RevokeLease(ctx, lease.Lease); unexcused(ctx, err) != nil {
+			return err
+		}
+	}
+	options := []rubicon.Option{
+		rubicon.WithNames(names[1:]...), rubicon.WithLeaseID(lease.Lease), rubicon.WithValue(strings.Repeat("x", api.MaxValue)), rubicon.WithWait(0),
+	}
+	senders, ctx := errgroup.WithContext(ctx)
+	for range ballastSenders {
+		senders.Go(func() error {
+			for sent := 0; sent < ballastBytes/ballastSenders && ctx.Err() == nil; {
+				if _, err := client.Acquire(ctx, names[0], options...); errors.Is(err, rubicon.ErrLeaseGone) {
+					sent += len(names)*api.MaxName + api.MaxValue
+				} else if unexcused(ctx, err) != nil {
+					return err
+				}
+			}
+			return context.Cause(ctx)
+		})
+	}
+	return senders.Wait()
+}
