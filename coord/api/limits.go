@@ -2,7 +2,7 @@ package api
 
 import "time"
 
-// docs/limits.md has a row for every constant here, and a test compares the two.
+// docs/limits.md has a row for every exported constant here, and a test compares the two.
 
 // Limits on what one request may carry, in bytes unless the name says otherwise.
 const (

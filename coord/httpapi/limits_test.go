@@ -181,3 +181,29 @@ func TestFullQueueStillRenews(t *testing.T) {
 	u.post(acquire, `{"name":"x","wait":1}`).refused(api.CodeTooMany, fmt.Sprint(api.MaxWaitersPerLock))
 	u.on(renew, holder).ok()
 }
+
+func TestFullNodeEndsIdleSessions(t *testing.T) {
+	const files, sessions = 16, 12 * 92 / 100
+	u := limited(t, httpapi.Limits{Files: files, Silence: 3 * time.Second, Ping: 100 * time.Millisecond})
+	ended := make(chan []byte, sessions)
+	for range sessions {
+		go func(s session) {
+			text, _ := receive(s.Conn)
+			ended <- text
+		}(u.session())
+	}
+	expectWords(t, string(<-ended), "too_many", "idle")
+}
+
+func TestStalledBackupsAreBounded(t *testing.T) {
+	u := limited(t, httpapi.Limits{Write: 3 * patience})
+	for i := range 48 { // more than a socket holds
+		names, value := bulkyNames(fmt.Sprint(i, "/"))
+		u.post(acquire, `{%s,%s,"ttl":600}`, names, value).ok()
+	}
+	for range api.MaxBackups {
+		defer must(u.open(http.MethodGet, "/v1/snapshot", "")).Body.Close()
+	}
+	u.get("/v1/snapshot").refused(api.CodeTooMany, "backups")
+	u.on(renew, u.hold("x")).ok()
+}

@@ -173,7 +173,7 @@ func (d *deadline) extend(patience time.Duration, set func(time.Time) error) err
 }
 
 // keptBytes is the largest buffer that a connection keeps for its next message.
-const keptBytes = 32 << 10
+const keptBytes = 64 << 10
 
 // reuse empties a buffer, or lets go of it if one burst has made it large.
 func reuse[T any](buffer []T, largest int) []T {

@@ -1,0 +1,24 @@
+package httpapi
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestDocumentedSharesAreThoseOfTheCode(t *testing.T) {
+	page, err := os.ReadFile("../../docs/limits.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	rows := [useCount]string{
+		useWatch: "Watch, acquire that may wait, change of members", useWait: "acquire that may wait, change of members",
+		useSession: "Session, backup", useBackup: "backup", useCall: "Any other call", useRenewal: "Renewal, release, revocation",
+	}
+	for u, row := range rows {
+		if want := fmt.Sprintf("%s | %d%% |", row, uses[u].percent); !strings.Contains(string(page), want) {
+			t.Errorf("docs/limits.md lacks %q", want)
+		}
+	}
+}
