@@ -2,9 +2,11 @@ package web_test
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -19,9 +21,14 @@ import (
 // patience is how long a test waits for anything.
 const patience = time.Minute
 
-var closeBrowser = func() {}
+var (
+	screenshots  = flag.String("screenshots", "", "a `directory` for pictures of the dashboard")
+	closeBrowser = func() {}
+)
 
 func TestMain(m *testing.M) {
+	// These tests mostly wait, so more of them can run at once than there are cores. A -parallel flag still wins.
+	_ = flag.Set("test.parallel", "3")
 	m.Run()
 	closeBrowser()
 }
@@ -91,13 +98,13 @@ func (c *cluster) queue(name, owner string, options ...rubicon.Option) {
 	check(c.t, <-queued)
 }
 
-// holdMany takes the locks PREFIX000000 and so on, from first up to end.
-func (c *cluster) holdMany(prefix string, first, end int) {
+// holdMany takes the locks PREFIX000000 and so on.
+func (c *cluster) holdMany(prefix string, count int) {
 	c.t.Helper()
 	const atOnce = 50
-	for ; first < end; first += atOnce {
+	for first := 0; first < count; first += atOnce {
 		var names []string
-		for i := first; i < min(first+atOnce, end); i++ {
+		for i := first; i < min(first+atOnce, count); i++ {
 			names = append(names, fmt.Sprintf("%s%06d", prefix, i))
 		}
 		c.hold(names[0], "loader", rubicon.WithNames(names[1:]...))
@@ -204,7 +211,9 @@ func (p *page) becomePhone() {
 	p.do(chromedp.EmulateViewport(375, 760, chromedp.EmulateMobile, chromedp.EmulateScale(2)))
 }
 
-func (p *page) saveScreenshot(path string) {
+func (p *page) photograph(name string) {
 	p.t.Helper()
-	check(p.t, os.WriteFile(path, result(p, chromedp.FullScreenshot(100)), 0o644))
+	if *screenshots != "" {
+		check(p.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), result(p, chromedp.FullScreenshot(100)), 0o644))
+	}
 }

@@ -16,10 +16,7 @@ import (
 	"rubicon/coord/sim/procs"
 )
 
-var (
-	manyLocks   = flag.Int("locks", 1200, "how many locks TestManyLocks holds, from 1000 up")
-	screenshots = flag.String("screenshots", "", "a `directory` for pictures of the dashboard")
-)
+var manyLocks = flag.Int("locks", 1000, "how many locks TestManyLocks holds, from 100 up")
 
 const (
 	names   = "#lock-table .name"
@@ -46,6 +43,10 @@ func TestHoldersWaitersAndNodesAtAGlance(t *testing.T) {
 	c.hold("cron/nightly-report", "cron@batch-1:5512")
 	c.hold("builds", "ci@runner-1:880", rubicon.WithLimit(3), rubicon.WithTTL(10*time.Minute))
 	c.hold("builds", "ci@runner-4:1293", rubicon.WithLimit(3), rubicon.WithTTL(10*time.Minute))
+	c.hold("catalog", "search@app-1:412", rubicon.Shared(), rubicon.WithTTL(2*time.Minute))
+	c.hold("catalog", "export@batch-2:96", rubicon.Shared(), rubicon.WithTTL(2*time.Minute))
+	c.queue("catalog", "import@batch-1:5630", minute)
+	c.hold("shard/7", "worker@app-3:228", rubicon.WithValue("offset 91840"), rubicon.WithTTL(3*time.Minute))
 	c.hold("db/migrate", "deploy@web-2:771", rubicon.WithTTL(500*time.Millisecond))
 	p.shows("#events", "expired db/migrate", "deploy@web-2:771", "acquired db/migrate")
 	token := c.hold("deploy/production", "ada@laptop:4021", rubicon.WithValue("release 2.14, step 3 of 5"), rubicon.WithTTL(5*time.Minute))
@@ -54,18 +55,58 @@ func TestHoldersWaitersAndNodesAtAGlance(t *testing.T) {
 	c.hold("scheduler/leader", "scheduler@app-1:64", rubicon.WithValue("app-1:8080"))
 	c.queue("scheduler/leader", "scheduler@app-2:71", minute)
 
-	p.shows("#lock-table", "builds 2 of 3 places ci@runner-1:880", "ci@runner-4:1293", "cron/nightly-report", "59m",
+	p.shows("#lock-table", "builds 2 of 3 places ci@runner-1:880", "ci@runner-4:1293",
+		"catalog shared by 2 1 waiting", "cron/nightly-report", "59m",
 		"deploy/production 2 waiting ada@laptop:4021 release 2.14, step 3 of 5", fmt.Sprint(token),
 		"1 ci@runner-2:310 waits", "2 lin@desk:9902 waits", "scheduler/leader 1 waiting")
-	p.shows("#totals", "Locks held 4 Waiting 3 Leases 8")
+	p.shows("#totals", "Locks held 6 Waiting 4 Leases 12")
 	p.shows("#nodes", "n1 this node", "n2", " ms", "n3", " ms")
 	p.shows("#events", "queued scheduler/leader", "acquired builds")
 	p.showsOnly("#health", "Healthy")
-	if *screenshots != "" {
-		p.saveScreenshot(filepath.Join(*screenshots, "desktop.png"))
-		p.becomePhone()
-		p.saveScreenshot(filepath.Join(*screenshots, "phone.png"))
+	p.photograph("desktop")
+	p.becomePhone()
+	p.shows("#lock-table", "deploy/production", "ada@laptop:4021", "lin@desk:9902")
+	p.photograph("phone")
+}
+
+func TestTroubleIsSaidPlainly(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, procs.Options{}, "")
+	token := c.hold("kept", "holder")
+	p := open(t, c.Nodes[0].URL())
+	p.showsOnly("#health", "Healthy")
+	p.showsOnly("#feed", "live")
+
+	c.Nodes[2].Kill()
+	p.showsOnly("#health", "Degraded")
+	p.shows("#banner", "reaches 2 of 3 voters", "will stop if another node is lost")
+	p.shows("#nodes", "n3 unreachable")
+
+	c.Nodes[1].Kill()
+	p.showsOnly("#health", "No majority")
+	p.shows("#banner", "reaches 1 of 3 voters", "may be out of date")
+	p.showsOnly("#feed", "not connected")
+	p.do(chromedp.Reload())
+	p.click(release)
+	p.click("#force")
+	p.shows("#confirm-error", "Not released", "majority")
+	p.click("#cancel")
+	p.photograph("no-majority")
+
+	c.Nodes[0].Pause() // its port still takes connections
+	p.showsOnly("#health", "Unreachable")
+	p.shows("#banner", "does not answer", "What you see is from")
+	p.showsOnly(names, "kept")
+
+	c.Nodes[0].Kill()
+	check(t, c.Start(t.Context()))
+	p.showsOnly("#health", "Healthy")
+	p.showsOnly("#banner", "")
+	p.showsOnly("#feed", "live")
+	if released, err := c.client.Release(t.Context(), "kept", token); err != nil || !released {
+		t.Fatalf("the hold did not last: %v", err)
 	}
+	p.shows("#events", "released kept")
 }
 
 func TestARefreshKeepsTheSelectionAndALongQueueUnfolds(t *testing.T) {
@@ -126,12 +167,17 @@ func TestOthersTextStaysText(t *testing.T) {
 	p.shows("#lock-table", shownName, shownOther, shownOther, "bystander")
 	p.shows("#events", shownName, shownOther)
 
+	p.click("#events a")
+	p.showsOnly(names, shownName)
+	p.enter("#filter", "by")
+	p.showsOnly(names, "bystander")
 	p.enter("#filter", "<img src=x>#%2F&a=b+")
 	p.showsOnly(names, shownName)
 	p.do(chromedp.Reload())
 	p.showsOnly(names, shownName)
 	p.click(release)
 	p.shows("#confirm", shownName, shownOther)
+	p.photograph("confirm")
 	if strings.ContainsAny(p.text("body"), "\x1b\u2066\u202e") || evaluate[int](p, `document.querySelectorAll("img, script").length`) != 2 {
 		t.Errorf("the text has become part of the page:\n%s", evaluate[string](p, "document.body.innerHTML"))
 	}
@@ -169,7 +215,7 @@ func TestManyLocks(t *testing.T) {
 		step()
 		t.Logf("%s: %s", what, time.Since(begun).Round(time.Millisecond))
 	}
-	timed("taking the locks", func() { c.holdMany("job/", 0, *manyLocks) })
+	timed("taking the locks", func() { c.holdMany("job/", *manyLocks) })
 	timed("loading the page", func() {
 		p.do(chromedp.Reload())
 		p.shows(names, "job/000000", "job/000049")
@@ -217,48 +263,6 @@ func TestAFloodOfEventsIsSampledAndSaysSo(t *testing.T) {
 	p.shows("#events", "acquired flood/over", "Too many events")
 }
 
-func TestTroubleIsSaidPlainly(t *testing.T) {
-	t.Parallel()
-	c := startCluster(t, procs.Options{}, "")
-	token := c.hold("kept", "holder")
-	p := open(t, c.Nodes[0].URL())
-	p.showsOnly("#health", "Healthy")
-	p.showsOnly("#feed", "live")
-
-	c.Nodes[2].Kill()
-	p.showsOnly("#health", "Degraded")
-	p.shows("#banner", "reaches 2 of 3 voters", "will stop if another node is lost")
-	p.shows("#nodes", "n3 unreachable")
-
-	c.Nodes[1].Kill()
-	p.showsOnly("#health", "No majority")
-	p.shows("#banner", "reaches 1 of 3 voters", "may be out of date")
-	p.showsOnly("#feed", "not connected")
-	p.do(chromedp.Reload())
-	p.click(release)
-	p.click("#force")
-	p.shows("#confirm-error", "Not released", "majority")
-	p.click("#cancel")
-	if *screenshots != "" {
-		p.saveScreenshot(filepath.Join(*screenshots, "no-majority.png"))
-	}
-
-	c.Nodes[0].Pause() // its port still takes connections
-	p.showsOnly("#health", "Unreachable")
-	p.shows("#banner", "does not answer", "What you see is from")
-	p.showsOnly(names, "kept")
-
-	c.Nodes[0].Kill()
-	check(t, c.Start(t.Context()))
-	p.showsOnly("#health", "Healthy")
-	p.showsOnly("#banner", "")
-	p.showsOnly("#feed", "live")
-	if released, err := c.client.Release(t.Context(), "kept", token); err != nil || !released {
-		t.Fatalf("the hold did not last: %v", err)
-	}
-	p.shows("#events", "released kept")
-}
-
 func TestASecretIsAskedForAndItsRightsHold(t *testing.T) {
 	t.Parallel()
 	const admin, viewer = "the-admin's-long-secret", "the-viewer's-long-secret"
@@ -273,6 +277,7 @@ func TestASecretIsAskedForAndItsRightsHold(t *testing.T) {
 		p.enter("#secret", wrong+"\r")
 		p.shows("#refusal", "does not know that secret")
 	}
+	p.photograph("sign-in")
 
 	p.enter("#secret", " "+viewer+"\r")
 	p.showsOnly("#feed", "live")

@@ -94,7 +94,7 @@ function eventItem({ event, arrived }) {
   const what = event.reason && event.reason !== "released" ? event.reason : event.kind;
   return element("li",
     element(`span.kind.${tones[what] ?? "muted"}`, what),
-    element("span.name", userText(event.name)),
+    Object.assign(element("a.name", userText(event.name)), { href: `#${new URLSearchParams({ prefix: event.name })}` }),
     element("time.muted", clock(arrived)),
     event.owner && element("span.details.muted", userText(event.owner)));
 }

@@ -99,7 +99,7 @@ function lockRows({ name, holders, waiters }, opened) {
   const foldable = Math.max(holders.length, waiters.length) > fewClaims || [...holders, ...waiters].some(({ value }) => value.length > shortValue);
   if (foldable) rows.push(foldRow(holders.length + waiters.length - rows.length, opened));
 
-  const title = element("th.lock", element("div.name", userText(name)), sharing(holders),
+  const title = element("th.lock", element("div.name", userText(name)), sharing(holders), " ",
     waiters.length > 0 && element("span.tag.warn", `${number(waiters.length)} waiting`));
   rows[0].prepend(Object.assign(title, { rowSpan: rows.length, scope: "rowgroup" }));
   const action = element("td.action", holders.length > 0 && button("button.quiet", "release", "Release…"));
