@@ -181,8 +181,9 @@ func (u *user) awaitLine(name string) string {
 
 func await(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
+	// A look may cost a process, so the longer it takes, the less often it looks.
+	for begun := time.Now(); !holds(); time.Sleep(min(20*time.Millisecond+time.Since(begun)/4, 250*time.Millisecond)) {
+		if time.Since(begun) > patience {
 			t.Fatalf("gave up waiting for %s", what)
 		}
 	}

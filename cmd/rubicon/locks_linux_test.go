@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -62,6 +63,31 @@ func TestOneLeaseKeepsSeveralLocks(t *testing.T) {
 	u.run("lease", "revoke", lease).prints("")
 	u.run("lease", "renew", lease).want(exitNotHeld)
 	u.run("ls", u.lock, "--json").prints(`{"locks":[],"next":""}` + "\n")
+}
+
+func TestResultsUnderJSONAreThoseOfTheAPI(t *testing.T) {
+	u := sharedUser(t)
+	lease := ask[api.Lease](u, "lease", "grant", "--ttl", "5m")
+	grant := ask[api.Grant](u, "acquire", u.lock, "--lease", lease.Lease)
+	token := formatToken(grant.Token)
+	for _, args := range [][]string{{"update", u.lock, token, "news"}, {"renew", u.lock, token}} {
+		if hold := ask[api.Hold](u, args...); hold.Name != u.lock || hold.Token != grant.Token || hold.Value != "news" {
+			t.Errorf("%s gave %+v", args[0], hold)
+		}
+	}
+	if all := ask[api.LeasePage](u, "lease", "ls"); !slices.ContainsFunc(all.Leases, func(l api.Lease) bool { return l.Lease == lease.Lease }) {
+		t.Errorf("lease ls gave %+v", all)
+	}
+	for _, command := range []string{"renew", "show", "revoke"} {
+		if got := ask[api.Lease](u, "lease", command, lease.Lease); got.Lease != lease.Lease || got.TTL != lease.TTL {
+			t.Errorf("lease %s gave %+v", command, got)
+		}
+	}
+	saved := u.run("snapshot", "save", "backup", "--json").want(0)
+	if saved.prints(fmt.Sprintf(`{"file":"backup","bytes":%d}`+"\n", len(u.read("backup")))); saved.stderr != "" {
+		t.Errorf("beside its JSON, snapshot save said %q", saved.stderr)
+	}
+	u.run("snapshot", "restore", "backup", "--data", "new", "--json").prints(`{"data":"new","grace":10}` + "\n")
 }
 
 func TestLsFollowsEveryPage(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 )
 
 // untilTold is a job that says when it has begun, and ends when the file "stop" appears.
-const untilTold = `echo $$ > begun; until [ -e stop ]; do sleep 0.02; done`
+const untilTold = `echo $$ > begun; until [ -e stop ]; do sleep 0.05; done`
 
 // hold starts a job under the user's lock, and waits until it has written the file "begun".
 func (u *user) hold(script string, flags ...string) *process {
@@ -94,7 +94,7 @@ func TestSignalsReachTheJobAndTheLockOutlastsItsCleanup(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			u := sharedUser(t)
-			cleanup := `echo > got; until [ -e clean ]; do sleep 0.02; done; echo cleaned >> log; exit 3`
+			cleanup := `echo > got; until [ -e clean ]; do sleep 0.05; done; echo cleaned >> log; exit 3`
 			first := u.hold("trap '" + cleanup + "' " + name + "; " + untilTold)
 			second := u.start("run", u.lock, "--", "sh", "-c", "echo next >> log")
 			u.awaitClaims(1, 1)
@@ -209,7 +209,7 @@ func TestTheWholeJobDiesWithRun(t *testing.T) {
 
 func TestWhatAFinishedJobLeftBehindLivesOn(t *testing.T) {
 	u := sharedUser(t)
-	u.ok("run", u.lock, "--", "sh", "-c", `(until [ -e stop ]; do sleep 0.02; done; echo > survived) >/dev/null 2>&1 &`)
+	u.ok("run", u.lock, "--", "sh", "-c", `(until [ -e stop ]; do sleep 0.05; done; echo > survived) >/dev/null 2>&1 &`)
 	u.wantClaims(0, 0)
 	u.write("stop", "", 0o644)
 	u.awaitLine("survived")

@@ -6,6 +6,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"rubicon/clients/rubicon"
 )
 
 // After etcd 14303.
@@ -14,10 +16,16 @@ func TestTokensAfterARestoreAreAboveThoseSinceTheBackup(t *testing.T) {
 	kept := u.ok("acquire", "kept", "--ttl", "5m")
 	saved := u.run("snapshot", "save", "backup").want(0, "saved ")
 	wantAll(t, saved.stdout, "Saved", "backup")
+	old, err := rubicon.New(rubicon.Config{Endpoints: cluster.Endpoints()})
+	check(t, err)
 	highest := 0
 	for range 50 {
-		highest = number(t, u.ok("run", u.lock, "--", "printenv", "RUBICON_TOKEN"))
+		hold, err := old.Lock(t.Context(), u.lock)
+		check(t, err)
+		highest = int(hold.Token())
+		check(t, hold.Unlock(t.Context()))
 	}
+	check(t, old.Close())
 	cluster.Kill()
 
 	u.ok("snapshot", "restore", "backup", "--data", "new", "--grace", "1s")

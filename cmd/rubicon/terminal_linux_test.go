@@ -117,7 +117,7 @@ func TestAPagerAfterRunKeepsTheTerminal(t *testing.T) {
 	u := sharedUser(t)
 	u.write("ask", asker, 0o755)
 	s := u.login()
-	s.press("rubicon run $LOCK -- sh -c 'echo; until [ -e stop ]; do sleep 0.02; done' | { read; ./ask; touch stop; }\n")
+	s.press("rubicon run $LOCK -- sh -c 'echo; until [ -e stop ]; do sleep 0.05; done' | { read; ./ask; touch stop; }\n")
 	s.expect("Name?")
 	s.press("Ada\n")
 	s.expect("hello Ada")
