@@ -42,6 +42,18 @@ var workloads = []workload{
 	{"single_client", (*bench).singleClient},
 	{"throughput_shared", (*bench).throughputShared},
 	{"slow_sync", (*bench).slowSync},
+	{"failover", (*bench).failover},
+	{"rolling_restart", (*bench).rollingRestart},
+	{"crash", (*bench).crash},
+	{"expiry", (*bench).expiry},
+	{"wan_latency", (*bench).wanLatency},
+	{"wan_conflicts", (*bench).wanConflicts},
+	{"wan_hot_lock", (*bench).wanHotLock},
+	{"conflicts", (*bench).conflicts},
+	{"scale", (*bench).scale},
+	{"watchers", (*bench).watchers},
+	{"idle", (*bench).idle},
+	{"soak", (*bench).soak},
 }
 
 // Names lists all workloads.

@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -20,8 +21,8 @@ type crowd struct {
 	// shared puts all clients of a node on one connection.
 	shared bool
 	// roaming lets each client use all the nodes.
-	roaming      bool
-	expectFaults bool
+	roaming  bool
+	patience time.Duration
 }
 
 // firstNodes returns the numbers of n nodes.
@@ -41,7 +42,7 @@ func (t *trial) followers() []int {
 func (t *trial) dial(options contender.DialOptions) (contender.Client, error) {
 	client, err := t.Dial(options)
 	if err == nil {
-		t.clients = append(t.clients, client)
+		t.closers = append(t.closers, client)
 	}
 	return client, err
 }
@@ -60,7 +61,7 @@ func (t *trial) connect(ctx context.Context, c crowd) ([]contender.Session, erro
 			nodes = append(nodes, c.nodes[(turn+next)%len(c.nodes)])
 		}
 		var err error
-		if clients[i], err = t.dial(contender.DialOptions{Nodes: nodes, ExpectFaults: c.expectFaults}); err != nil {
+		if clients[i], err = t.dial(contender.DialOptions{Nodes: nodes, Patience: c.patience}); err != nil {
 			return nil, err
 		}
 	}

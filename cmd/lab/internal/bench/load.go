@@ -140,21 +140,34 @@ type window struct {
 	clients  [][]cycle
 }
 
-// count is the number of cycles that ended in the window.
-func (w window) count() int {
-	count := 0
-	for _, cycles := range w.clients {
-		for _, c := range cycles {
-			if c.ended >= w.from && c.ended < w.to {
-				count++
+// count is the number of cycles that ended in the window, and of the calls in those.
+func (w window) count() (cycles, calls float64) {
+	for _, client := range w.clients {
+		for _, c := range client {
+			if c.ended < w.from || c.ended >= w.to {
+				continue
+			}
+			cycles++
+			calls++
+			if c.release > 0 {
+				calls++
 			}
 		}
 	}
-	return count
+	return cycles, calls
 }
 
 // rate is in cycles a second.
-func (w window) rate() float64 { return float64(w.count()) / (w.to - w.from).Seconds() }
+func (w window) rate() float64 {
+	cycles, _ := w.count()
+	return cycles / (w.to - w.from).Seconds()
+}
+
+// callRate is in acquires and releases a second.
+func (w window) callRate() float64 {
+	_, calls := w.count()
+	return calls / (w.to - w.from).Seconds()
+}
 
 // acquires is the milliseconds that each acquire took.
 func (w window) acquires() report.Series {
@@ -179,6 +192,9 @@ func (w window) calls() report.Series {
 	}
 	return took
 }
+
+// between narrows the window, for its count and rate.
+func (w window) between(from, to time.Duration) window { return window{from, to, w.clients} }
 
 // at keeps the clients of one node, out of nodes that were given to them in turn.
 func (w window) at(node, nodes int) window {

@@ -23,7 +23,7 @@ type Sizes struct {
 // Full is the sizes of the published figures.
 func Full() Sizes {
 	return Sizes{
-		Rounds: 3, WarmUp: time.Second, Span: 4 * time.Second, SlowSpan: 10 * time.Second, TTL: 3 * time.Second,
+		Rounds: 3, WarmUp: time.Second, Span: 4 * time.Second, SlowSpan: 8 * time.Second, TTL: 3 * time.Second,
 		Clients: 256, HotClients: 64, ManyClients: 2000, SiteClients: 10,
 		FewLocks: 100_000, Watchers: 10_000, SoakCycles: 5_000_000,
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -40,7 +41,7 @@ type trial struct {
 	system contender.System
 	// leader is the node that leads if the system has a leader, and so the worst one to lose.
 	leader  int
-	clients []contender.Client
+	closers []io.Closer
 }
 
 // figures is what the trials of a workload measured, by a name of the workload's choosing.
@@ -64,9 +65,7 @@ func (b *bench) compare(ctx context.Context, options contender.Options, measure 
 			options.Leader = round % localNodes // so that each of Rubicon's nodes gets to be the one that fails
 		}
 		for _, system := range systems {
-			err := b.try(ctx, system, options, func(ctx context.Context, t *trial) error {
-				return measure(ctx, t, into[system])
-			})
+			err := b.try(ctx, system, options, func(ctx context.Context, t *trial) error { return measure(ctx, t, into[system]) })
 			if err != nil {
 				return found, err
 			}
@@ -78,11 +77,14 @@ func (b *bench) compare(ctx context.Context, options contender.Options, measure 
 
 // repeat measures Rubicon alone, once a round.
 func (b *bench) repeat(ctx context.Context, options contender.Options, measure measurement) (figures, error) {
-	skipEtcd := b.SkipEtcd
-	defer func() { b.SkipEtcd = skipEtcd }()
-	b.SkipEtcd = true
-	found, err := b.compare(ctx, options, measure)
-	return found.rubicon, err
+	found := figures{}
+	for range b.Rounds {
+		err := b.try(ctx, contender.Rubicon, options, func(ctx context.Context, t *trial) error { return measure(ctx, t, found) })
+		if err != nil {
+			return found, err
+		}
+	}
+	return found, nil
 }
 
 func (b *bench) systems() []contender.System {
@@ -146,7 +148,7 @@ func profile(path string) (stop func(), err error) {
 
 func (t *trial) close() {
 	var closing sync.WaitGroup
-	for _, client := range t.clients {
+	for _, client := range t.closers {
 		closing.Go(func() { _ = client.Close() })
 	}
 	closing.Wait()

@@ -50,8 +50,8 @@ type Cluster interface {
 	StartNode(ctx context.Context, node int) error
 	// Dial makes a client of the system's own library. It connects when it is first used.
 	Dial(options DialOptions) (Client, error)
-	// CheckLeader fails if the system has a leader, and that is no longer Options.Leader.
-	CheckLeader(ctx context.Context) error
+	// LeaderMoved reports whether the system has a leader, and that is no longer Options.Leader.
+	LeaderMoved(ctx context.Context) (bool, error)
 	// Close ends the nodes.
 	Close()
 }
@@ -60,8 +60,10 @@ type Cluster interface {
 type DialOptions struct {
 	// Nodes are those that the client may use. With one, it has one connection.
 	Nodes []int
-	// ExpectFaults makes a client that would sit out a lost request send it again. It must not queue for locks.
-	ExpectFaults bool
+	// Patience, if set, is how long etcd's client waits before it sends a request again; it must then not queue for locks.
+	// A proposal that went to a dead leader is lost, and the client would wait 7 s for it, which says little about etcd's
+	// own pause. Rubicon's client sees to this by itself.
+	Patience time.Duration
 }
 
 // Client is safe for concurrent use.

@@ -198,14 +198,13 @@ func (c *etcdCluster) takeLead(ctx context.Context, client *clientv3.Client) err
 	return errors.New("another member leads")
 }
 
-func (c *etcdCluster) CheckLeader(ctx context.Context) error {
-	return c.ask(ctx, c.options.Leader, func(ctx context.Context, client *clientv3.Client) error {
+func (c *etcdCluster) LeaderMoved(ctx context.Context) (moved bool, err error) {
+	err = c.await(ctx, c.options.Leader, "answering", func(ctx context.Context, client *clientv3.Client) error {
 		status, err := client.Status(ctx, client.Endpoints()[0])
-		if err == nil && status.Leader != status.Header.MemberId {
-			return errors.New("etcd has elected another leader, which spoils the measurement: is the machine overloaded?")
-		}
+		moved = err == nil && status.Leader != status.Header.MemberId
 		return err
 	})
+	return moved, err
 }
 
 func (c *etcdCluster) newClient(nodes ...int) (*clientv3.Client, error) {
@@ -218,7 +217,7 @@ func (c *etcdCluster) newClient(nodes ...int) (*clientv3.Client, error) {
 
 func (c *etcdCluster) Dial(options DialOptions) (Client, error) {
 	client, err := c.newClient(options.Nodes...)
-	return etcdClient{client, options.ExpectFaults}, err
+	return etcdClient{client, options.Patience}, err
 }
 
 func (c *etcdCluster) Close() {

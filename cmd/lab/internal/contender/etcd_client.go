@@ -10,13 +10,9 @@ import (
 	"go.etcd.io/etcd/client/v3/concurrency"
 )
 
-// EtcdPatience is how long a client that expects faults waits before it sends a request again. A proposal that went to a
-// dead leader is lost, and on its own etcd's client would wait 7 s for it, which says little about etcd's pause.
-const EtcdPatience = 50 * time.Millisecond
-
 type etcdClient struct {
 	*clientv3.Client
-	expectFaults bool
+	patience time.Duration
 }
 
 func (c etcdClient) newSession(ctx context.Context) (etcdSession, error) {
@@ -26,7 +22,7 @@ func (c etcdClient) newSession(ctx context.Context) (etcdSession, error) {
 		return etcdSession{}, err
 	}
 	session, err := concurrency.NewSession(c.Client, concurrency.WithLease(lease.ID))
-	return etcdSession{session, c.expectFaults}, err
+	return etcdSession{session, c.patience}, err
 }
 
 func (c etcdClient) NewSession(ctx context.Context) (Session, error) { return c.newSession(ctx) }
@@ -55,7 +51,7 @@ func (c etcdClient) Abandon(ctx context.Context, name string, ttl time.Duration)
 
 type etcdSession struct {
 	*concurrency.Session
-	expectFaults bool
+	patience time.Duration
 }
 
 func (s etcdSession) Lock(ctx context.Context, name string) (Unlock, error) {
@@ -78,11 +74,11 @@ func (s etcdSession) take(ctx context.Context, lock, unlock func(context.Context
 
 // send may repeat a Mutex's calls, since they put or delete the session's one key.
 func (s etcdSession) send(ctx context.Context, call func(context.Context) error) error {
-	if !s.expectFaults {
+	if s.patience == 0 {
 		return call(ctx)
 	}
 	for {
-		once, cancel := context.WithTimeout(ctx, EtcdPatience)
+		once, cancel := context.WithTimeout(ctx, s.patience)
 		err := call(once)
 		cancel()
 		if err == nil || errors.Is(err, concurrency.ErrLocked) || ctx.Err() != nil {

@@ -61,8 +61,8 @@ func (c *RubiconCluster) StartNode(ctx context.Context, node int) error {
 	return c.Nodes[node].Restart(ctx)
 }
 
-// CheckLeader implements Cluster.
-func (c *RubiconCluster) CheckLeader(context.Context) error { return nil }
+// LeaderMoved implements Cluster.
+func (c *RubiconCluster) LeaderMoved(context.Context) (bool, error) { return false, nil }
 
 // Close implements Cluster.
 func (c *RubiconCluster) Close() {
@@ -83,7 +83,7 @@ func (c *RubiconCluster) NewClient(nodes ...int) (*rubicon.Client, error) {
 	return rubicon.New(config)
 }
 
-// Dial implements Cluster. Rubicon's client always expects faults.
+// Dial implements Cluster.
 func (c *RubiconCluster) Dial(options DialOptions) (Client, error) {
 	client, err := c.NewClient(options.Nodes...)
 	return rubiconClient{client}, err

@@ -1,0 +1,92 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"rubicon/cmd/lab/internal/contender"
+	"rubicon/cmd/lab/internal/report"
+)
+
+const (
+	// etcd looks for expired leases twice a second, so the holders are spread evenly over half a second.
+	expiryHolders = 10
+	expirySpacing = 50 * time.Millisecond
+
+	late = "late"
+)
+
+func (b *bench) expiry(ctx context.Context) (result, error) {
+	table := sideBySide()
+	for _, c := range []struct {
+		label    string
+		nodeDies bool
+		bound    float64
+	}{
+		{"The holder died, ms", false, 50},
+		{"Its node died too, ms", true, 300},
+	} {
+		found, err := b.compare(ctx, contender.Options{}, measureExpiry(c.nodeDies))
+		if err != nil {
+			return result{}, err
+		}
+		table = append(table, found.row(c.label, late, report.Under(c.bound, " ms").Judge(found.rubicon[late].Median())))
+	}
+	return result{
+		title: "A dead holder's lock passes on",
+		method: fmt.Sprintf("In each round %d locks are taken with a TTL of %s and never renewed, and a client of another node waits for each. "+
+			"The figure is how long after the TTL it gets the lock, counted from when the holder asked. "+
+			"The holders' node is etcd's leader; if it dies, it does so half-way through the TTL.", expiryHolders, b.TTL),
+		table: table,
+	}, nil
+}
+
+func measureExpiry(nodeDies bool) measurement {
+	return func(ctx context.Context, t *trial, into figures) error {
+		holder, err := t.dial(contender.DialOptions{Nodes: []int{t.leader}})
+		if err != nil {
+			return err
+		}
+		if _, err := holder.NewSession(ctx); err != nil { // so that connecting is not counted
+			return err
+		}
+		waiters, err := t.connect(ctx, crowd{size: expiryHolders, nodes: t.followers()})
+		if err != nil {
+			return err
+		}
+		lateness := make(report.Series, expiryHolders)
+		group, ctx := errgroup.WithContext(ctx)
+		began := time.Now()
+		for i, waiter := range waiters {
+			if err := sleep(ctx, time.Until(began.Add(time.Duration(i)*expirySpacing))); err != nil {
+				return err
+			}
+			name, due := lockName("dead", i), time.Now().Add(t.TTL)
+			if err := holder.Abandon(ctx, name, t.TTL); err != nil {
+				return err
+			}
+			group.Go(func() error {
+				_, err := waiter.Lock(ctx, name)
+				lateness[i] = milliseconds(time.Since(due))
+				return err
+			})
+		}
+		if nodeDies {
+			if err := sleep(ctx, t.TTL/2-expiryHolders*expirySpacing/2); err != nil {
+				return err
+			}
+			t.Process(t.leader).Kill()
+		}
+		if err := group.Wait(); err != nil {
+			return err
+		}
+		if lateness.Min() < 0 {
+			return fmt.Errorf("a lock passed on %s ms before its TTL had run out", report.Number(-lateness.Min()))
+		}
+		into.add(late, lateness...)
+		return nil
+	}
+}

@@ -1,0 +1,182 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"rubicon/cmd/lab/internal/contender"
+	"rubicon/cmd/lab/internal/report"
+	"rubicon/coord/sim/procs"
+)
+
+const (
+	// pauseClients is few, so that a call's time is the fault's doing and not the load's.
+	pauseClients = 6
+	// The patience of etcd's clients: short, but well above the time of a call under each load.
+	pausePatience, crashPatience = 50 * time.Millisecond, 250 * time.Millisecond
+	// crashBin is the width of a point in the plot of a crash.
+	crashBin = 100 * time.Millisecond
+
+	longest = "longest"
+	calm    = "calm"
+)
+
+// fault is done to a node's process.
+type fault func(*procs.Process)
+
+var pauseMethod = fmt.Sprintf("The figure is the longest that any one call took. etcd's clients send a request again after %s, "+
+	"instead of waiting 7 s for one that was lost. Rubicon's worst round is judged against etcd's median.", pausePatience)
+
+func (b *bench) failover(ctx context.Context) (result, error) {
+	table := sideBySide()
+	for _, c := range []struct {
+		label   string
+		measure measurement
+		bound   float64
+	}{
+		{"Killed; locks of their own", measureFault((*procs.Process).Kill, false), 1.0 / 20},
+		{"Killed; locks that it had in flight", measureFault((*procs.Process).Kill, true), 1.0 / 2},
+		{"Frozen; locks that it had in flight", measureFault((*procs.Process).Pause, true), 1},
+	} {
+		found, err := b.compare(ctx, contender.Options{}, c.measure)
+		if err != nil {
+			return result{}, err
+		}
+		table = append(table, found.pauseRow(c.label+", ms", c.bound))
+	}
+	return result{
+		title: "The pause when the worst node fails",
+		method: fmt.Sprintf("One node of three fails, etcd's leader or each of Rubicon's in turn, while %d clients use the other two. "+
+			"To have locks in flight, as many clients of the failing node try the same ones; nobody queues, and \"busy\" is an answer. %s",
+			pauseClients, pauseMethod),
+		table: table,
+	}, nil
+}
+
+func (c comparison) pauseRow(label string, bound float64) []string {
+	return c.row(label, longest, report.Under(bound, ofEtcd).Judge(c.rubicon[longest].Max()/c.etcd[longest].Median()))
+}
+
+func measureFault(strike fault, inFlight bool) measurement {
+	return func(ctx context.Context, t *trial, into figures) error {
+		survivors := ownLock
+		if inFlight {
+			survivors = tryPairedLock
+			// These clients fail with their node, and end with the trial.
+			if _, err := t.startCrowd(ctx, crowd{size: pauseClients, nodes: []int{t.leader}}, tryPairedLock); err != nil {
+				return err
+			}
+		}
+		l, err := t.startCrowd(ctx, crowd{size: pauseClients, nodes: t.followers(), patience: pausePatience}, survivors)
+		if err != nil {
+			return err
+		}
+		struck := l.now()
+		strike(t.Process(t.leader))
+		if err := l.outlast(t.Span / 2); err != nil {
+			return err
+		}
+		w, err := l.stop(struck)
+		into.add(longest, w.calls().Max())
+		return err
+	}
+}
+
+// tryPairedLock makes the i-th clients of two crowds compete.
+func tryPairedLock(i int, session contender.Session) acquire {
+	name := lockName("pair", i)
+	return func(ctx context.Context) (contender.Unlock, error) { return session.TryLock(ctx, name) }
+}
+
+// outlast is keepUp after a fault: every client ends a cycle that it began after this call.
+func (l *load) outlast(span time.Duration) error {
+	if err := l.keepUp(span); err != nil {
+		return err
+	}
+	return l.keepUp(0)
+}
+
+func (b *bench) rollingRestart(ctx context.Context) (result, error) {
+	found, err := b.compare(ctx, contender.Options{}, measureRollingRestart)
+	return result{
+		title: "A rolling restart",
+		method: fmt.Sprintf("Each of three nodes in turn gets SIGTERM and is started again; the next follows %s after it serves. "+
+			"%d clients know all three, and cycle locks of their own. %s", b.Span/2, pauseClients, pauseMethod),
+		table: append(sideBySide(),
+			found.pauseRow("Longest pause, ms", 1.0/5),
+			found.row("Longest call before the restarts, ms", calm, report.Absent)),
+	}, err
+}
+
+func measureRollingRestart(ctx context.Context, t *trial, into figures) error {
+	sessions, err := t.connect(ctx, crowd{size: pauseClients, nodes: firstNodes(localNodes), roaming: true, patience: pausePatience})
+	if err != nil {
+		return err
+	}
+	clients := habit(ownLock).of(sessions)
+	before, err := t.measure(ctx, clients, t.Span/4)
+	if err != nil {
+		return err
+	}
+	into.add(calm, before.calls().Max())
+	l := startLoad(ctx, clients)
+	for node := range localNodes {
+		// etcd ends by passing the signal on to itself, which looks like a failure.
+		if err := t.Process(node).Stop(); err != nil && t.system == contender.Rubicon {
+			return fmt.Errorf("stopping node %d: %w", node+1, err)
+		}
+		if err := t.StartNode(ctx, node); err != nil {
+			return err
+		}
+		if err := l.outlast(t.Span / 2); err != nil {
+			return err
+		}
+	}
+	w, err := l.stop(0)
+	into.add(longest, w.calls().Max())
+	return err
+}
+
+func (b *bench) crash(ctx context.Context) (result, error) {
+	const before, after = "before", "after"
+	plot := report.Plot{
+		Name: "crash", Title: "Throughput across a crash", XLabel: "Seconds", YLabel: "Cycles a second",
+		Marks: []report.Mark{{X: b.Span.Seconds(), Label: "node killed"}},
+	}
+	b.Rounds = 1
+	found, err := b.compare(ctx, contender.Options{}, func(ctx context.Context, t *trial, into figures) error {
+		l, err := t.startCrowd(ctx, crowd{size: t.HotClients, nodes: t.followers(), patience: crashPatience}, ownLock)
+		if err != nil {
+			return err
+		}
+		from := l.now()
+		if err := sleep(ctx, t.Span); err != nil {
+			return err
+		}
+		struck := l.now()
+		t.Process(t.leader).Kill()
+		if err := l.outlast(t.Span); err != nil {
+			return err
+		}
+		w, err := l.stop(from)
+		into.add(before, w.between(from, struck).rate())
+		into.add(after, w.between(struck, w.to).rate())
+		line := report.Line{Label: string(t.system)}
+		for at := from; at+crashBin <= w.to; at += crashBin {
+			line.Add((at - from + crashBin/2).Seconds(), w.between(at, at+crashBin).rate())
+		}
+		plot.Lines = append(plot.Lines, line)
+		return err
+	})
+	return result{
+		title: "Throughput across a crash",
+		method: fmt.Sprintf("%d clients on two nodes cycle locks of their own, and the third node, etcd's leader, is killed. One run. "+
+			"etcd's clients send a request again after %s. On one machine the survivors gain the dead node's share of the processors.",
+			b.HotClients, crashPatience),
+		table: append(sideBySide(),
+			found.row(fmt.Sprintf("Cycles/s in the %s before", b.Span), before, report.Absent),
+			found.row(fmt.Sprintf("Cycles/s in the %s after", b.Span), after, report.Absent)),
+		plots: []report.Plot{plot},
+	}, err
+}
