@@ -112,14 +112,25 @@ func liveHeap() float64 {
 	return float64(stats.HeapAlloc)
 }
 
-func TestALockTakesUnderAKilobyte(t *testing.T) {
-	const count = 10_000
-	before := liveHeap()
+func TestLocksAndFinishedCallsTakeLittleMemory(t *testing.T) {
+	const count = 5000
 	s := newSolo(t, Config{History: watch.Limits{History: 1}})
-	s.hold(count)
-	if each := (liveHeap() - before) / count; each > 600 || s.Stats().Locks != count {
-		t.Errorf("%d locks take %.0f bytes each", s.Stats().Locks, each)
+	measure := func(what string, most float64, work func()) {
+		before := liveHeap()
+		work()
+		each := (liveHeap() - before) / count
+		if t.Logf("%s takes %.0f bytes", what, each); each > most {
+			t.Errorf("that is more than %.0f", most)
+		}
 	}
+	measure("a lock", 600, func() { s.hold(count) })
+	measure("a cancelled request", 300, func() {
+		for i := range count {
+			s.Release(nobody, api.ReleaseRequest{Name: longName(i), Retry: retry(strconv.Itoa(i), 1)}, mustSucceed(s, new(api.Released)))
+			s.decide()
+		}
+	})
+	want(t, "locks", s.Stats().Locks, count)
 }
 
 func TestACycleAllocatesLittle(t *testing.T) {
