@@ -172,7 +172,9 @@ func TestOthersTextStaysText(t *testing.T) {
 	p.enter("#filter", "by")
 	p.showsOnly(names, "bystander")
 	p.enter("#filter", "<img src=x>#%2F&a=b+")
-	p.showsOnly(names, shownName)
+	p.await(names, "the whole filter's lock", func(text string) bool {
+		return text == shownName && strings.HasSuffix(evaluate[string](p, "location.hash"), "b%2B")
+	})
 	p.do(chromedp.Reload())
 	p.showsOnly(names, shownName)
 	p.click(release)
