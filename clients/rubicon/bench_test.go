@@ -1,3 +1,5 @@
+//go:build unix
+
 package rubicon_test
 
 import (
@@ -43,10 +45,7 @@ func BenchmarkCycle(b *testing.B) {
 // BenchmarkPause reports the longest cycle of a client while its nodes go down and come back, one after another.
 func BenchmarkPause(b *testing.B) {
 	cluster := procs.StartTest(b, procs.Options{})
-	for name, stop := range map[string]func(*procs.Node) error{
-		"SIGTERM": func(node *procs.Node) error { return node.Stop() },
-		"SIGKILL": func(node *procs.Node) error { node.Kill(); return nil },
-	} {
+	for _, name := range []string{"SIGTERM", "SIGKILL"} {
 		b.Run(name, func(b *testing.B) {
 			client := dial(b, cluster.Endpoints()...)
 			var over atomic.Bool
@@ -59,7 +58,11 @@ func BenchmarkPause(b *testing.B) {
 			for b.Loop() {
 				for _, node := range cluster.Nodes {
 					time.Sleep(300 * time.Millisecond)
-					check(b, stop(node))
+					if name == "SIGTERM" {
+						check(b, node.Stop())
+					} else {
+						node.Kill()
+					}
 					check(b, cluster.Start(b.Context()))
 				}
 			}

@@ -203,7 +203,7 @@ func (r *racers[T]) run(ctx context.Context, e *endpoint) {
 			err = errSilent
 		}
 		cancel()
-		if err != nil && ctx.Err() == nil && !isRefusal(err) {
+		if err != nil && !isOver(ctx) && !isRefusal(err) {
 			e.failed(err)
 		}
 		r.outcomes <- outcome[T]{endpoint: e, result: result, err: err, last: err == nil}
@@ -212,6 +212,12 @@ func (r *racers[T]) run(ctx context.Context, e *endpoint) {
 		}
 	}
 	r.outcomes <- outcome[T]{endpoint: e, err: ctx.Err(), last: true}
+}
+
+// isOver also looks at the clock, since a socket may report the deadline of ctx a moment before ctx does.
+func isOver(ctx context.Context) bool {
+	deadline, bounded := ctx.Deadline()
+	return ctx.Err() != nil || bounded && !time.Now().Before(deadline)
 }
 
 func (r *racers[T]) drain(discard func(T)) {

@@ -11,7 +11,7 @@ import (
 
 const (
 	// How long a session may be quiet before it is tested, by what depends on it.
-	quietWhileNeeded = 400 * time.Millisecond // for a hold, a wait or a watch
+	quietWhileNeeded = 300 * time.Millisecond // for a hold, a wait or a watch
 	quietWhileIdle   = 5 * time.Second        // only keeps proxies from closing it
 
 	// The pause between two inspections, when all is well and when it is not.
@@ -106,7 +106,7 @@ func (c *Client) adopt(s *session) {
 		c.evictWatches(s.endpoint)
 	}
 	now := time.Now()
-	c.session, s.adopted, s.quietSince = s, now, now
+	c.session, s.adopted, s.compared, s.quietSince = s, now, now, now
 	c.failover.pace.expect(s.roundTrip)
 	c.workers.Go(func() { c.read(s) })
 	c.workers.Go(func() { c.write(s) })
@@ -215,6 +215,7 @@ func (c *Client) inspect() {
 	switch {
 	case c.session != nil:
 		c.recheckSome()
+		c.lookNearer(c.session, now.steady)
 		c.inspectIn(min(c.examine(c.session, now.steady, patience), calmInterval))
 	case c.needsSession():
 		c.seek()
@@ -252,7 +253,7 @@ func (c *Client) examine(s *session, now time.Time, patience time.Duration) time
 		if left := c.quietAllowed(s) - quiet; left > 0 {
 			return left
 		}
-		c.start(s.probe())
+		c.start(&call{request: api.SessionRequest{Ping: true}, local: true})
 		return c.quietAllowed(s)
 	}
 	switch {
@@ -275,13 +276,4 @@ func (c *Client) quietAllowed(s *session) time.Duration {
 		return quietWhileNeeded
 	}
 	return quietWhileIdle
-}
-
-// probe makes the call that tests a quiet session. A node that has just lost its majority still answers pings, while
-// the leases of its waiters run down, so with waiters the test is a read.
-func (s *session) probe() *call {
-	if s.waiting > 0 {
-		return &call{request: api.SessionRequest{Check: &api.HoldRequest{Name: s.waitingFor, Token: 1}}, local: true}
-	}
-	return &call{request: api.SessionRequest{Ping: true}, local: true}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"rubicon/clients/rubicon"
+	"rubicon/coord/sim/netfault"
 	"rubicon/coord/sim/procs"
 )
 
@@ -73,6 +74,23 @@ func failOver(ctx context.Context, t *testing.T, nodes []string, name string, st
 	check(t, fresh.get(t).Unlock(ctx))
 	check(t, kept.Unlock(ctx))
 	return took
+}
+
+func TestClientReturnsFromAFarNode(t *testing.T) {
+	ctx, name := begin(t)
+	near, far := proxyTo(t, endpoints[0]), proxyTo(t, endpoints[1])
+	far.Delay(netfault.Both, 100*time.Millisecond)
+	near.Silence(netfault.Both)
+	client := dial(t, near.Addr(), far.Addr())
+	hold := must(client.Lock(ctx, name))(t)
+	waiter := queue(ctx, t, client, name)
+	events := follow(ctx, client.Watch(ctx, name))
+	events.next(t)
+	near.Heal()
+	eventually(t, "the session and the watch have left the far node", func() bool { return far.Connections() == 0 })
+	check(t, hold.Unlock(ctx))
+	waiter.get(t)
+	events.want(t, "released released", "acquired")
 }
 
 // etcd 20221

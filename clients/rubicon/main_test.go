@@ -34,6 +34,11 @@ func TestMain(m *testing.M) {
 	if err := flag.Set("test.parallel", "12"); err != nil {
 		log.Fatal(err)
 	}
+	flag.Parse()
+	if flag.Lookup("test.run").Value.String() == "^$" { // the shared cluster would only blur benchmarks
+		m.Run()
+		return
+	}
 	if err := runWithCluster(m); err != nil {
 		log.Fatal(err)
 	}

@@ -26,9 +26,9 @@ type session struct {
 	crowded    bool          // the last message answered several callers, who will soon send more
 	owed       int           // calls that should be answered promptly
 	waiting    int           // calls that stand in a queue
-	waitingFor string        // a name that one of them waited for
 	quietSince time.Time     // its last sign of health, or when it began to owe
 	adopted    time.Time
+	compared   time.Time // with nearer nodes
 }
 
 // openSession connects to a node, and succeeds only if that is ready to serve.
@@ -233,7 +233,6 @@ func (c *Client) noteQueued(call *call, notice *Queued) {
 	call.urgent = false
 	c.session.owed--
 	c.session.waiting++
-	c.session.waitingFor = notice.Name
 	if call.finished {
 		c.forget(call)
 	} else if call.queued == nil {

@@ -154,20 +154,24 @@ func TestWatchMissesNothingAcrossBrokenConnections(t *testing.T) {
 func TestWaitsAndWatchesOutliveAProxyThatClosesIdleConnections(t *testing.T) {
 	ctx, name := begin(t)
 	lenient, strict := proxyTo(t, endpoints[0]), proxyTo(t, endpoints[1])
-	lenient.CloseIdle(10 * time.Second)
-	strict.CloseIdle(300 * time.Millisecond) // sooner than any keep-alive
 	hold := must(dial(t).Lock(ctx, name))(t)
 	first := queue(ctx, t, dial(t, strict.Addr()), name)
+	second := queue(ctx, t, dial(t, lenient.Addr()), name)
 	queue(ctx, t, dial(t), name)
 	broken := follow(ctx, dial(t, strict.Addr()).Watch(ctx, name))
 	alive := follow(ctx, dial(t, lenient.Addr()).Watch(ctx, name, rubicon.WithProgress()))
 	broken.next(t)
 	alive.next(t)
-	for began := time.Now(); time.Since(began) < 3*time.Second; {
+	const idle = 10 * time.Second
+	lenient.CloseIdle(idle)
+	strict.CloseIdle(200 * time.Millisecond) // sooner than any keep-alive
+	for began := time.Now(); time.Since(began) < idle; {
 		wantEqual(t, "type", alive.next(t).Type, rubicon.ChangeProgress)
 	}
+	strict.CloseIdle(0)
 	check(t, hold.Unlock(ctx))
-	first.get(t)
+	check(t, first.get(t).Unlock(ctx))
+	second.get(t)
 	broken.want(t, "released released", "acquired")
 }
 
