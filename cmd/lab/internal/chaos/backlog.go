@@ -3,7 +3,6 @@ package chaos
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 
 	"golang.org/x/sync/errgroup"
@@ -16,7 +15,7 @@ import (
 const (
 	// ballastBytes is more than the log that nodes keep for an absent peer, and more than calls for a checkpoint.
 	ballastBytes   = 36 << 20
-	ballastSenders = 4
+	ballastSenders = 32
 )
 
 // backlog keeps a node away until only a snapshot can bring it back.
@@ -39,12 +38,9 @@ func (n *nemesis) backlog(ctx context.Context) error {
 
 // sendBallast makes large acquires on a lease that has ended. They fill the log, and leave nothing in the state.
 func sendBallast(ctx context.Context, nodes []*procs.Node) error {
-	var endpoints, names []string
+	var endpoints []string
 	for _, node := range nodes {
 		endpoints = append(endpoints, node.Addr())
-	}
-	for i := range api.MaxNamesPerRequest {
-		names = append(names, fmt.Sprintf("ballast/%0*d", api.MaxName-len("ballast/"), i))
 	}
 	client, err := rubicon.New(rubicon.Config{Endpoints: endpoints})
 	if err != nil {
@@ -62,15 +58,13 @@ func sendBallast(ctx context.Context, nodes []*procs.Node) error {
 			return err
 		}
 	}
-	options := []rubicon.Option{
-		rubicon.WithNames(names[1:]...), rubicon.WithLeaseID(lease.Lease), rubicon.WithValue(strings.Repeat("x", api.MaxValue)), rubicon.WithWait(0),
-	}
+	options := []rubicon.Option{rubicon.WithLeaseID(lease.Lease), rubicon.WithValue(strings.Repeat("x", api.MaxValue)), rubicon.WithWait(0)}
 	senders, ctx := errgroup.WithContext(ctx)
 	for range ballastSenders {
 		senders.Go(func() error {
 			for sent := 0; sent < ballastBytes/ballastSenders && ctx.Err() == nil; {
-				if _, err := client.Acquire(ctx, names[0], options...); errors.Is(err, rubicon.ErrLeaseGone) {
-					sent += len(names)*api.MaxName + api.MaxValue
+				if _, err := client.Acquire(ctx, "ballast", options...); errors.Is(err, rubicon.ErrLeaseGone) {
+					sent += api.MaxValue
 				} else if unexcused(ctx, err) != nil {
 					return err
 				}

@@ -87,6 +87,8 @@ type history struct {
 	Faults  []note    `json:"faults"`
 	Calls   []*call   `json:"calls"`
 	Streams []*stream `json:"streams"`
+	// Recovery is how long after the fault every node was ready and linked again.
+	Recovery time.Duration `json:"recovery"`
 
 	mu sync.Mutex
 }

@@ -23,11 +23,13 @@ const (
 	clientsPerRound = 3
 	calmBefore      = 500 * time.Millisecond
 	calmAfter       = time.Second
-	// settleLimit bounds each wait for the cluster: for a fault to run its course, and for progress after it.
+	// faultLimit bounds a fault that needs the cluster's help, such as a change of members.
+	faultLimit = 3 * time.Minute
+	// settleLimit is how long the cluster has after a fault to get well, answer every call and free every name.
 	settleLimit = time.Minute
 )
 
-var errNoProgress = fmt.Errorf("no progress within %v", settleLimit)
+var errNoProgress = errors.New("the cluster makes no progress")
 
 // round is load on names of its own, one fault, and then proof that the cluster works again.
 type round struct {
@@ -78,7 +80,7 @@ func runRound(ctx context.Context, bed *testbed, number int, fault Fault, random
 }
 
 func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func() error) error {
-	deadline := time.AfterFunc(settleLimit, func() { r.fail(errNoProgress) })
+	deadline := time.AfterFunc(faultLimit, func() { r.fail(errNoProgress) })
 	defer deadline.Stop()
 	if err := r.startWatches(ctx, watching); err != nil {
 		return err
@@ -89,9 +91,11 @@ func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func
 		return err
 	}
 	deadline.Reset(settleLimit)
+	healed := time.Now()
 	if err := r.awaitHealth(ctx); err != nil {
 		return err
 	}
+	r.history.Recovery = time.Since(healed)
 	// A backup puts a barrier into the log, at which the nodes compare their states.
 	if _, err := pick(r.random, r.clients).Backup(ctx, io.Discard); unexcused(ctx, err) != nil {
 		return err

@@ -114,7 +114,8 @@ func (r *run) runCluster(ctx context.Context, size int, until time.Time) error {
 			return errors.Join(fmt.Errorf("round %d (%s) failed: %w", number, fault, err), h.save(r.Dir))
 		}
 		r.summary.add(h)
-		_, _ = fmt.Fprintf(r.Progress, "%d nodes, round %d: %-9s %5d calls in %4.1fs, ok\n", size, number, fault, len(h.Calls), h.now().Seconds())
+		_, _ = fmt.Fprintf(r.Progress, "%d nodes, round %d: %-9s %5d calls in %4.1fs, all nodes well %.1fs after the fault\n",
+			size, number, fault, len(h.Calls), h.now().Seconds(), h.Recovery.Seconds())
 	}
 	if bed.counter.accepted == 0 {
 		return errors.New("the counter was never incremented")

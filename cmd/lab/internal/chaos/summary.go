@@ -58,11 +58,7 @@ func (s *Summary) addTestbed(bed *testbed) {
 	s.increments += bed.counter.accepted
 	s.fencedOff += bed.counter.refused
 	for _, node := range bed.cluster.Nodes {
-		count := strings.Count(node.Log(), "catching up from a snapshot")
-		if node.Args[0] == "--join" {
-			count = max(count-1, 0)
-		}
-		s.snapshots += count
+		s.snapshots += strings.Count(node.Log(), "catching up from a snapshot")
 	}
 }
 
@@ -73,7 +69,7 @@ func (s *Summary) String() string {
 	}
 	row("rounds passed", "%d in %v, seed %d", s.rounds, s.elapsed.Round(time.Second), s.seed)
 	row("faults", "%s", tally(s.actions))
-	row("snapshots", "%d fetched to catch up, not counting the first of a new node", s.snapshots)
+	row("snapshots", "%d fetched to catch up", s.snapshots)
 	row("calls", "%d, of which %d were repeated after an unknown outcome", s.calls, s.repeated)
 	for _, label := range slices.Sorted(maps.Keys(s.outcomes)) {
 		row("  "+label, "%s", tally(s.outcomes[label]))
