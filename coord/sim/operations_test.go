@@ -262,6 +262,29 @@ func TestDeadNodeLeavesMemoryAndDiskBoundedAndCatchesUp(t *testing.T) {
 	})
 }
 
+func TestLogIsCutAlthoughSomeCommandIsAlwaysSlow(t *testing.T) {
+	s := calm(3)
+	s.latency, s.logBudget, s.digestInterval = ms/2, 1<<10, time.Hour
+	script(t, 1, s, func(w *world) {
+		live := w.nodes[:2]
+		w.nodes[2].crash()
+		for i := range 16 {
+			n := live[i%2]
+			n.disk.slow = 1
+			w.spawn(func(c *client) {
+				for c.via, c.patience = n, time.Minute; ; c.sleep(w.between(0, 200*ms)) {
+					c.release(c.mustAcquire(c.name, time.Minute))
+				}
+			})
+		}
+		w.run(2 * time.Second)
+		for range 3 {
+			barriers := w.paths["barrier or change"]
+			w.await("the next barrier", 8*time.Second, func() bool { return w.paths["barrier or change"] > barriers })
+		}
+	})
+}
+
 func TestStragglerCatchesUpAfterTheOldEpochIsDropped(t *testing.T) {
 	s := calm(3)
 	s.logBudget, s.digestInterval = 1<<20, time.Hour

@@ -13,8 +13,12 @@ import (
 // ErrOutdated stops a node that cannot apply the cluster's commands. Its data is sound.
 var ErrOutdated = errors.New("this release is too old")
 
-// barrierStagger separates the nodes' turns to propose a barrier that all of them find due.
-const barrierStagger = time.Second
+const (
+	// barrierStagger separates the nodes' turns to propose a barrier that all of them find due.
+	barrierStagger = time.Second
+	// barrierPatience is how long a barrier is put off for slow commands. A cluster under strain always has some.
+	barrierPatience = 2 * time.Second
+)
 
 // control tracks this node's barriers and member changes, of which one at a time is in flight.
 type control struct {
@@ -68,9 +72,9 @@ func (r *Replica) proposeBarrier() {
 		c.dueSince = r.now
 	}
 	c.due = due
-	turn := time.Duration(slices.Index(r.view.Live, r.config.Self)) * barrierStagger
+	overdue := r.now - c.dueSince - time.Duration(slices.Index(r.view.Live, r.config.Self))*barrierStagger
 	// A barrier waits for every open command, and every later command waits for it.
-	if requested || due && r.now-c.dueSince >= turn && !r.node.Stalled() {
+	if requested || due && overdue >= 0 && (overdue >= barrierPatience || !r.node.Stalled()) {
 		r.proposeControl(caesar.Barrier, wire.AppendBool(wire.AppendUint(nil, rules), wantDigest || requested))
 	}
 }
