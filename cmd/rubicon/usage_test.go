@@ -46,7 +46,7 @@ func TestMistakesExitWith64AndNameTheCause(t *testing.T) {
 	for line, want := range map[string]string{
 		"":                                       "Usage: rubicon COMMAND",
 		"lease":                                  "Usage: rubicon lease COMMAND",
-		"aquire a":                               "did you mean acquire?",
+		"acquier a":                              "did you mean acquire?",
 		"show":                                   "NAME is missing",
 		"show a b":                               `"b" is one argument too many`,
 		"member replace a":                       "NEW is missing",
