@@ -10,8 +10,8 @@ import (
 	"rubicon/cmd/lab/internal/contender"
 )
 
-// setUpAtOnce bounds the requests that are in flight while a workload is prepared.
-const setUpAtOnce = 256
+// connectAtOnce bounds the connections that are being opened, so that none times out behind the others on a busy machine.
+const connectAtOnce = 16
 
 // crowd describes clients, each with a lease of its own.
 type crowd struct {
@@ -66,16 +66,18 @@ func (t *trial) connect(ctx context.Context, c crowd) ([]contender.Session, erro
 		}
 	}
 	sessions := make([]contender.Session, c.size)
-	return sessions, forEach(ctx, c.size, func(ctx context.Context, i int) (err error) {
-		sessions[i], err = clients[i].NewSession(ctx)
-		return err
+	return sessions, forEach(ctx, c.size, connectAtOnce, func(ctx context.Context, i int) (err error) {
+		if sessions[i], err = clients[i].NewSession(ctx); err != nil {
+			return fmt.Errorf("connecting client %d: %w", i+1, err)
+		}
+		return nil
 	})
 }
 
-// forEach calls do for the numbers below n, several at a time, until one fails.
-func forEach(ctx context.Context, n int, do func(ctx context.Context, i int) error) error {
+// forEach calls do for the numbers below n, atOnce at a time, until one fails.
+func forEach(ctx context.Context, n, atOnce int, do func(ctx context.Context, i int) error) error {
 	group, running := errgroup.WithContext(ctx)
-	group.SetLimit(setUpAtOnce)
+	group.SetLimit(atOnce)
 	for i := 0; i < n && running.Err() == nil; i++ {
 		group.Go(func() error { return do(running, i) })
 	}

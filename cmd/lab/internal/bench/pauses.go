@@ -161,9 +161,9 @@ func (b *bench) crash(ctx context.Context) (result, error) {
 		}
 		w, err := l.stop(from)
 		into.add(before, w.between(from, struck).rate())
-		into.add(after, w.between(struck, w.to).rate())
+		into.add(after, w.between(struck, struck+t.Span).rate())
 		line := report.Line{Label: string(t.system)}
-		for at := from; at+crashBin <= w.to; at += crashBin {
+		for at := from; at+crashBin <= from+2*t.Span; at += crashBin {
 			line.Add((at - from + crashBin/2).Seconds(), w.between(at, at+crashBin).rate())
 		}
 		plot.Lines = append(plot.Lines, line)

@@ -107,7 +107,7 @@ func (s *stock) measureAt(ctx context.Context, locks int, into figures) error {
 func (s *stock) fill(ctx context.Context, locks int) error {
 	first := s.held
 	s.held = locks
-	return forEach(ctx, (locks-first)/locksPerLease, func(ctx context.Context, i int) error {
+	return forEach(ctx, (locks-first)/locksPerLease, s.Clients, func(ctx context.Context, i int) error {
 		client := s.clients[i%len(s.clients)]
 		lease, err := client.NewLease(ctx, contender.LeaseTTL)
 		for n := 0; n < locksPerLease && err == nil; n++ {

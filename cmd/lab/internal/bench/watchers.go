@@ -91,10 +91,13 @@ func gatherAudience(ctx context.Context, t *trial, name string) (*audience, erro
 		return nil, err
 	}
 	a := &audience{name: name, size: t.Watchers, news: make(chan hearing, t.Watchers)}
-	return a, forEach(ctx, a.size, func(_ context.Context, i int) error {
+	return a, forEach(ctx, a.size, connectAtOnce, func(_ context.Context, i int) error {
 		started := make(chan error, 1)
 		go a.watch(ctx, clients[i%len(clients)], started)
-		return <-started
+		if err := <-started; err != nil {
+			return fmt.Errorf("starting watcher %d: %w", i+1, err)
+		}
+		return nil
 	})
 }
 
