@@ -49,12 +49,12 @@ func sendBallast(ctx context.Context, nodes []*procs.Node) error {
 	defer func() { _ = client.Close() }()
 	var lease rubicon.LeaseInfo
 	for lease.Lease == "" && ctx.Err() == nil {
-		if lease, err = client.GrantLease(ctx, api.MinTTL); unexcused(ctx, err) != nil {
+		if lease, err = client.GrantLease(ctx, api.MinTTL); unexcused(err) != nil {
 			return err
 		}
 	}
 	for !errors.Is(err, rubicon.ErrLeaseGone) && ctx.Err() == nil {
-		if _, err = client.RevokeLease(ctx, lease.Lease); unexcused(ctx, err) != nil {
+		if _, err = client.RevokeLease(ctx, lease.Lease); unexcused(err) != nil {
 			return err
 		}
 	}
@@ -65,7 +65,7 @@ func sendBallast(ctx context.Context, nodes []*procs.Node) error {
 			for sent := 0; sent < ballastBytes/ballastSenders && ctx.Err() == nil; {
 				if _, err := client.Acquire(ctx, "ballast", options...); errors.Is(err, rubicon.ErrLeaseGone) {
 					sent += api.MaxValue
-				} else if unexcused(ctx, err) != nil {
+				} else if unexcused(err) != nil {
 					return err
 				}
 			}

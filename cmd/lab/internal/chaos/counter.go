@@ -70,7 +70,7 @@ func (c *counter) increment(ctx context.Context, client *rubicon.Client, random 
 		// This holder freezes: it renews nothing, and writes after its time.
 		grant, err := client.Acquire(ctx, counterLock, rubicon.WithTTL(ttl), rubicon.WithWait(longestWait))
 		if err != nil {
-			return unexcused(ctx, err)
+			return unexcused(err)
 		}
 		if value, ok := c.read(grant.Token, time.Time{}); ok && sleep(ctx, ttl+ttl/4) {
 			c.write(grant.Token, time.Time{}, value+1)
@@ -79,7 +79,7 @@ func (c *counter) increment(ctx context.Context, client *rubicon.Client, random 
 	}
 	hold, err := client.Lock(ctx, counterLock, rubicon.WithTTL(ttl))
 	if err != nil {
-		return unexcused(ctx, err)
+		return unexcused(err)
 	}
 	pause := between(random, 0, thinkTime)
 	if random.IntN(40) == 0 {
@@ -88,13 +88,14 @@ func (c *counter) increment(ctx context.Context, client *rubicon.Client, random 
 	if value, ok := c.read(hold.Token(), hold.HeldUntil()); ok && sleep(ctx, pause) {
 		c.write(hold.Token(), hold.HeldUntil(), value+1)
 	}
-	return unexcused(ctx, hold.Unlock(ctx))
+	return unexcused(hold.Unlock(ctx))
 }
 
-func unexcused(ctx context.Context, err error) error {
+// unexcused drops the errors of the Go client that faults may rightly cause.
+func unexcused(err error) error {
 	excuses := []error{rubicon.ErrUnavailable, rubicon.ErrUnknown, rubicon.ErrBusy, rubicon.ErrLeaseGone, rubicon.ErrNotHeld}
-	if err == nil || ctx.Err() != nil || slices.ContainsFunc(excuses, func(excuse error) bool { return errors.Is(err, excuse) }) {
+	if slices.ContainsFunc(excuses, func(excuse error) bool { return errors.Is(err, excuse) }) {
 		return nil
 	}
-	return fmt.Errorf("the Go client: %w", err)
+	return err
 }

@@ -97,7 +97,7 @@ func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func
 	}
 	r.history.Recovery = time.Since(healed)
 	// A backup puts a barrier into the log, at which the nodes compare their states.
-	if _, err := pick(r.random, r.clients).Backup(ctx, io.Discard); unexcused(ctx, err) != nil {
+	if _, err := pick(r.random, r.clients).Backup(ctx, io.Discard); unexcused(err) != nil {
 		return err
 	}
 	sleep(ctx, calmAfter)
