@@ -28,7 +28,7 @@ func Command() *cli.Command {
 		delay, err := time.ParseDuration(c.Args().First())
 		switch {
 		case err != nil || delay <= 0:
-			return errors.New("usage: " + commandName + " DELAY PROGRAM ARGS...")
+			return errors.New(commandName + " takes a delay above zero, such as 2ms, and then a command line")
 		case c.NArg() == 1:
 			return holdUpSyncs(delay)
 		default:
