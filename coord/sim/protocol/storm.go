@@ -233,7 +233,8 @@ func (s *storm) suspect(h *host) {
 
 // forget makes a node forget, and cut from its log, all that it may.
 func (s *storm) forget(h *host) {
-	for _, peer := range s.members((s.anyGroup() | s.anyGroup()) &^ s.paused) {
+	some, more := s.anyGroup(), s.anyGroup()
+	for _, peer := range s.members((some | more) &^ s.paused) {
 		peer.sync()
 	}
 	s.spreadProgress(h)
