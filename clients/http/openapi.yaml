@@ -635,7 +635,7 @@ components:
         revoke_lease: {$ref: "#/components/schemas/LeaseRequest"}
         list_leases: {$ref: "#/components/schemas/ListLeasesRequest"}
         cancel: {type: boolean, description: Withdraws the acquire that has this id. Only the acquire is answered.}
-        ping: {type: boolean, description: "Answered with an empty result, or `unavailable` if the node is not ready."}
+        ping: {type: boolean, description: "Answered with an empty result, or `unavailable` if the node is not ready or seems cut off."}
     ShowRequest:
       type: object
       additionalProperties: false

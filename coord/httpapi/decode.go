@@ -111,7 +111,8 @@ func explain(err error, text []byte) error {
 		line, column, syntax.Err)
 }
 
-var errNotAnObject = invalid(`a request must be one JSON object, such as {"name": "nightly"}: check the quoting of your shell`)
+var errNotAnObject = invalid(`a request must be one JSON object, such as {"name": "nightly"}, with no comment or ` +
+	"other text before it: check the quoting of your shell")
 
 func explainValue(err *json.SemanticError) error {
 	field := api.Quote(strings.TrimPrefix(strings.ReplaceAll(string(err.JSONPointer), "/", "."), "."))

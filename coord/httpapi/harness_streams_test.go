@@ -102,12 +102,10 @@ func (s session) call(format string, args ...any) api.SessionMessage {
 	return s.expect(api.SessionResult, callID)
 }
 
-func (s session) refuses(call string, code api.Code, words ...string) *api.Error {
+func (s session) refuses(call string, code api.Code, words ...string) {
 	s.t.Helper()
 	s.send(`{"id":%d,%s}`, callID, call)
-	failure := s.expect(api.SessionError, callID).Error
-	expectError(s.t, failure, code, words...)
-	return failure
+	expectError(s.t, s.expect(api.SessionError, callID).Error, code, words...)
 }
 
 func (s session) endsWith(code api.Code, closeCode int, words ...string) {

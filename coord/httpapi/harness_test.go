@@ -277,14 +277,14 @@ var statusOf = map[api.Code]int{
 }
 
 // refused expects an error with this code, whose message has these words.
-func (r reply) refused(code api.Code, words ...string) *api.Error {
+func (r reply) refused(code api.Code, words ...string) api.Error {
 	r.t.Helper()
 	var body api.ErrorBody
 	if json.Unmarshal(r.body, &body) != nil || r.StatusCode != statusOf[code] {
 		r.t.Fatalf("%s %s gave %d %.500s, want %s", r.Request.Method, r.Request.URL.Path, r.StatusCode, r.body, code)
 	}
 	expectError(r.t, body.Error, code, words...)
-	return body.Error
+	return *body.Error
 }
 
 func expectError(t testing.TB, got *api.Error, code api.Code, words ...string) {

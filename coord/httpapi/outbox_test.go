@@ -37,7 +37,7 @@ func TestOnlyGrantsThatNeverLeftAreGivenBack(t *testing.T) {
 	o := newOutbox(api.MaxCallsPerSession)
 	sent, unsent := answered(1, api.SessionMessage{Grant: new(api.Grant)}), answered(2, api.SessionMessage{Grant: new(api.Grant)})
 	o.putAnswer(sent)
-	o.take()
+	_, _, _ = o.take()
 	o.abandon()
 	o.putAnswer(unsent)
 	if letters, _, _ := o.take(); letters != nil || !slices.Equal(o.unsentGrants(), []*call{unsent}) {

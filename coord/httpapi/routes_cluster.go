@@ -21,11 +21,12 @@ func serveHealth(x *exchange) error {
 }
 
 func serveReadiness(x *exchange) error {
-	if failure := x.server.notReady(); failure != nil {
-		x.sendJSON(http.StatusServiceUnavailable, api.ErrorBody{Error: failure})
-		return nil
+	failure := x.server.notReady()
+	if failure == nil {
+		return serveHealth(x)
 	}
-	return serveHealth(x)
+	x.sendJSON(http.StatusServiceUnavailable, api.ErrorBody{Error: failure}) // a probe is not counted as an operation
+	return nil
 }
 
 func (s *Server) notReady() *api.Error {

@@ -112,7 +112,7 @@ func (w *wire) Read(into []byte) (int, error) {
 	if w.beforeRead != nil {
 		w.beforeRead()
 	}
-	if err := w.readBy.extend(w.limits.silence, w.Conn.SetReadDeadline); err != nil {
+	if err := w.readBy.extend(w.limits.silence, w.SetReadDeadline); err != nil {
 		return 0, err
 	}
 	return w.Conn.Read(into)

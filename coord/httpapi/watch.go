@@ -83,9 +83,9 @@ func (f *feed) asLines(ctx context.Context) {
 	if _, err := f.x.Write(nil); err != nil {
 		return
 	}
-	f.run(ctx, func(line []byte) error {
+	_ = f.run(ctx, func(line []byte) bool { // the last line has said why it ended
 		_, err := f.x.Write(line)
-		return err
+		return err == nil
 	})
 }
 
@@ -111,15 +111,15 @@ func (f *feed) overSocket(ctx context.Context) {
 		stop(nil)
 	}()
 	pinged := time.Now()
-	why := f.run(ctx, func(line []byte) error {
+	why := f.run(ctx, func(line []byte) bool {
 		if time.Since(pinged) >= f.x.server.limits.ping { // progress messages bring us here often enough
 			pinged = time.Now()
-			if err := ws.ping(); err != nil {
-				return err
+			if ws.ping() != nil {
+				return false
 			}
 		}
 		_, err := ws.sendLines(line, false)
-		return err
+		return err == nil
 	})
 	if why != nil {
 		ws.sayGoodbye(why, readerDone)
@@ -133,7 +133,7 @@ const quietest = 2 * time.Second
 
 // run sends messages until the watch ends. It returns the error that was the last of them, or nil if the client
 // has gone.
-func (f *feed) run(ctx context.Context, send func(line []byte) error) *api.Error {
+func (f *feed) run(ctx context.Context, send func(line []byte) (ok bool)) *api.Error {
 	for sent := time.Now(); ; {
 		m, ok := f.next(ctx)
 		if !ok {
@@ -148,7 +148,7 @@ func (f *feed) run(ctx context.Context, send func(line []byte) error) *api.Error
 		}
 		var line bytes.Buffer // not kept: most watches are idle, and there may be thousands
 		encodeLine(&line, &m)
-		if send(line.Bytes()) != nil {
+		if !send(line.Bytes()) {
 			return nil
 		}
 		if m.Type == api.WatchError {
