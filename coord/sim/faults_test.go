@@ -62,6 +62,21 @@ func nemesis(pace time.Duration) func(*client) {
 	}
 }
 
+// ambush crashes nodes just after the next decision, when their disks are likeliest to lag behind what they have said.
+func (w *world) ambush(nodes []*node) {
+	for _, n := range nodes {
+		w.lasting(300*ms, func(by int) { n.disk.slow += by })
+	}
+	w.onDecision = func() {
+		for _, n := range nodes {
+			if !w.closing {
+				n.crash()
+				n.reviveAfter(w.between(0, 200*ms))
+			}
+		}
+	}
+}
+
 func (w *world) harm(n *node) {
 	other, span := pick(w, w.present()...), w.between(0, pick(w, 100*ms, 600*ms, longestFault))
 	switch w.random.IntN(14) {
@@ -69,10 +84,7 @@ func (w *world) harm(n *node) {
 		n.crash()
 		n.reviveAfter(span)
 	case 3:
-		for _, n := range w.present() {
-			n.crash()
-			n.reviveAfter(w.between(0, 200*ms))
-		}
+		w.ambush(pick(w, w.present(), []*node{n}))
 	case 4:
 		n.shutDown(func() {
 			n.maxRules = 2

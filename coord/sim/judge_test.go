@@ -78,6 +78,10 @@ func (j *judge) decided(n *node, id commandID, cmd replica.Applied) {
 	j.commands[id] = d
 	j.w.tell("%s is first to apply %v: %v", n.Name, id, d)
 	j.w.paths["command"]++
+	if j.w.onDecision != nil {
+		j.w.after(0, j.w.onDecision)
+		j.w.onDecision = nil
+	}
 	switch {
 	case d.timestamp == 0:
 		j.w.paths["void command"]++

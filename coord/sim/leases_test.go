@@ -15,7 +15,7 @@ import (
 func script(t *testing.T, seeds uint64, s settings, steps func(*world)) {
 	t.Helper()
 	t.Parallel()
-	for seed := range seeds {
+	for seed := range max(seeds, *seedCount) {
 		if _, err := play(seed, s, steps); err != nil {
 			t.Fatal(err)
 		}

@@ -34,7 +34,9 @@ func (o *observer) visit(c *client) {
 	for _, name := range hotNames {
 		asked[name] = len(w.judge.lock(name).events)
 	}
-	a := ask(c, func(s *service.Service, done func(*service.Watcher, *api.Error)) { s.Watch(service.Caller{}, req, done) })
+	a := ask(c, func(s *service.Service, done func(*service.Watcher, *api.Error)) {
+		s.Watch(service.Caller{}, req, done)
+	})
 	if a.err != nil {
 		return
 	}

@@ -10,6 +10,7 @@ import (
 
 	"rubicon/coord/api"
 	"rubicon/coord/internal/replica"
+	"rubicon/coord/internal/service"
 )
 
 // settle stops the clients, and waits until the nodes agree. The anchor must have been dropped.
@@ -264,23 +265,72 @@ func TestDeadNodeLeavesMemoryAndDiskBoundedAndCatchesUp(t *testing.T) {
 
 func TestLogIsCutAlthoughSomeCommandIsAlwaysSlow(t *testing.T) {
 	s := calm(3)
-	s.latency, s.logBudget, s.digestInterval = ms/2, 1<<10, time.Hour
+	s.latency, s.window, s.logBudget, s.digestInterval = ms/2, 128, 1<<10, time.Hour
 	script(t, 1, s, func(w *world) {
-		live := w.nodes[:2]
 		w.nodes[2].crash()
-		for i := range 16 {
-			n := live[i%2]
+		for i := range 64 {
+			n := w.nodes[i%2]
 			n.disk.slow = 1
 			w.spawn(func(c *client) {
-				for c.via, c.patience = n, time.Minute; ; c.sleep(w.between(0, 200*ms)) {
-					c.release(c.mustAcquire(c.name, time.Minute))
+				for c.via, c.patience = n, time.Minute; ; {
+					c.sleep(w.between(0, time.Second))
+					// An operation on a prefix goes out at once, without waiting for the disk.
+					invoke(c, (*service.Service).List, func(api.Retry) api.ListRequest { return api.ListRequest{Prefix: c.name, Limit: 1} })
 				}
 			})
 		}
-		w.run(2 * time.Second)
-		for range 3 {
-			barriers := w.paths["barrier or change"]
-			w.await("the next barrier", 8*time.Second, func() bool { return w.paths["barrier or change"] > barriers })
+		for barriers := range uint64(2) {
+			w.await("the next barrier", 6*time.Second, func() bool { return w.paths["barrier or change"] > barriers })
+		}
+	})
+}
+
+func TestCrashOfAllNodesLosesNothingThatWasAnswered(t *testing.T) {
+	script(t, 10, calm(3), func(w *world) {
+		for _, n := range w.nodes {
+			n.disk.slow = 1
+		}
+		w.do(func(c *client) {
+			h := c.mustAcquire("held", time.Hour)
+			for _, n := range w.nodes {
+				n.crash()
+				n.disk.slow = 0
+				n.reviveAfter(10 * ms)
+			}
+			c.sleep(time.Second)
+			if err := c.renew(h); err != nil {
+				w.failf("the hold is lost: %v", err)
+			}
+		})
+	})
+}
+
+func TestOperationInsideASnapshotHasAnUnknownOutcome(t *testing.T) {
+	s := calm(3)
+	s.logBudget = 1 << 10
+	script(t, 1, s, func(w *world) {
+		n := w.nodes[0]
+		var outcome *api.Error
+		w.spawn(func(c *client) {
+			c.via, c.patience = n, time.Minute
+			_, outcome = c.acquire(api.AcquireRequest{Name: "hidden", TTL: ttl(time.Hour)}, false)
+		})
+		for open := 0; open == 0; open, _ = n.process.replica.Backlog() {
+			w.step()
+		}
+		// Its proposal is out. While it hears nothing, the others decide that, and cut it from their logs.
+		n.pause(4 * time.Second)
+		for _, other := range w.nodes[1:] {
+			other.cut(n, 3500*ms)
+			w.spawn(func(c *client) {
+				for c.via = other; ; c.sleep(50 * ms) {
+					c.show("other")
+				}
+			})
+		}
+		w.await("an answer", 5*time.Second, func() bool { return outcome != nil })
+		if outcome.Code != api.CodeUnknown || w.paths["snapshot for a voter"] != 1 || w.judge.lock("hidden").holders != 1 {
+			w.failf("the answer is %v, after %d snapshots", outcome, w.paths["snapshot for a voter"])
 		}
 	})
 }

@@ -16,7 +16,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("first", 1, "the first seed of TestSeeds")
-	seedCount = flag.Uint64("seeds", 0, "how many seeds TestSeeds runs; by default, enough to reach every path")
+	seedCount = flag.Uint64("seeds", 0, "how many seeds to run, of the scripts too; by default a few, and enough to reach every path")
 	seedTime  = flag.Duration("for", 0, "run seeds for this long")
 )
 

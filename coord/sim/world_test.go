@@ -59,6 +59,8 @@ type world struct {
 	rules    uint32 // the highest version in force anywhere
 	judge    *judge
 
+	onDecision func() // if not nil, follows the next decision
+
 	paths paths
 	trace uint32 // a checksum of all that was sent and stored, and when
 }

@@ -73,12 +73,30 @@ func FuzzSnapshot(f *testing.F) {
 		if checkAllocation(t, input, func() { loaded, err = r.Load(bytes.NewReader(input)) }); err != nil {
 			return
 		}
-		r.Join(loaded)
-		r.Turn()
-		if _, err := r.Load(bytes.NewReader(snapshotOf(t, r))); err != nil {
-			t.Errorf("the node cannot read its own checkpoint: %v", err)
-		}
+		checkInstall(t, r, loaded)
 	})
+}
+
+func checkInstall(t *testing.T, r *replica.Replica, loaded *replica.Loaded) {
+	r.Join(loaded)
+	r.Turn()
+	if _, err := r.Load(bytes.NewReader(snapshotOf(t, r))); err != nil {
+		t.Errorf("the node cannot read its own checkpoint: %v", err)
+	}
+}
+
+func TestSnapshotWithAnyByteAlteredIsRefusedOrInstalls(t *testing.T) {
+	whole := snapshotOf(t, contested(t).replicas[0])
+	for at := range whole {
+		for _, flip := range []byte{0x01, 0x84} {
+			altered := bytes.Clone(whole)
+			altered[at] ^= flip
+			r := newReplica("new", newService)
+			if loaded, err := r.Load(bytes.NewReader(altered)); err == nil {
+				checkInstall(t, r, loaded)
+			}
+		}
+	}
 }
 
 func TestSnapshotOfAnotherLengthOrFormatIsRefused(t *testing.T) {
