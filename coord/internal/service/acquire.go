@@ -85,17 +85,17 @@ func (s *Service) prepare(a *Acquisition, tenant string, req *api.AcquireRequest
 		ID: id.claim, OwnLease: req.Lease == "", Copies: copies(req.Retry), Wait: time.Duration(req.Wait),
 		Shared: req.Mode == api.Shared, Limit: uint32(req.Limit), Tenant: tenant, Owner: req.Owner, Value: req.Value,
 	}
-	lease, valid := leases.NewID(id.lease, 0), true
 	if a.op.Claim.OwnLease {
-		a.op.TTL = time.Duration(*req.TTL)
-	} else if lease, valid = leases.ParseID(req.Lease); !valid {
+		a.op.Claim.Lease, a.op.TTL = locks.LeaseID(leases.NewID(id.lease, 0)), time.Duration(*req.TTL)
+		a.op.Seal()
+		return nil
+	}
+	lease, valid := leases.ParseID(req.Lease)
+	if !valid {
 		return errLeaseGone()
 	}
 	a.op.Claim.Lease = locks.LeaseID(lease)
 	a.op.Seal()
-	if a.op.Claim.OwnLease {
-		return nil
-	}
 	return s.checkLease(a)
 }
 

@@ -45,12 +45,12 @@ func (a *answer[T]) ok() T {
 }
 
 // fails waits for an error.
-func (a *answer[T]) fails(code api.Code) *api.Error {
+func (a *answer[T]) fails(code api.Code) api.Error {
 	a.cluster.Helper()
 	if a.wait(); a.err == nil || a.err.Code != code {
 		a.cluster.Fatalf("got %+v and the error %v, want %s", a.value, a.err, code)
 	}
-	return a.err
+	return *a.err
 }
 
 // open checks that no answer comes in a few round trips.
