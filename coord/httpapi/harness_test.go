@@ -118,6 +118,11 @@ func alone(t testing.TB, config coord.Config) node {
 
 func limited(t *testing.T, limits httpapi.Limits) user {
 	t.Parallel()
+	return flooded(t, limits)
+}
+
+// flooded is limited for a test that keeps the processor busy. It runs alone, or the nodes of other tests would time out.
+func flooded(t *testing.T, limits httpapi.Limits) user {
 	return userOf(t, alone(t, coord.Config{AllowedHosts: []string{limits.Host()}}).Node)
 }
 

@@ -155,7 +155,7 @@ func TestFullSessionStillRenews(t *testing.T) {
 }
 
 func TestFullLeaseStillRenews(t *testing.T) {
-	u := limited(t, httpapi.Limits{})
+	u := flooded(t, httpapi.Limits{})
 	lease := as[api.Lease](u.post(leases, `{"ttl":600}`)).Lease
 	for i := range api.MaxLocksPerLease / api.MaxNamesPerRequest {
 		names, _ := bulkyNames(fmt.Sprint(i, "/"))
@@ -167,7 +167,7 @@ func TestFullLeaseStillRenews(t *testing.T) {
 }
 
 func TestFullQueueStillRenews(t *testing.T) {
-	u := limited(t, httpapi.Limits{})
+	u := flooded(t, httpapi.Limits{})
 	holder, s := u.hold("x"), session{t, u.socket("/v1/session?lines=true")}
 	const batch = 100
 	for first := 1; first <= api.MaxWaitersPerLock; first += batch {
@@ -196,7 +196,7 @@ func TestFullNodeEndsIdleSessions(t *testing.T) {
 }
 
 func TestStalledBackupsAreBounded(t *testing.T) {
-	u := limited(t, httpapi.Limits{Write: 3 * patience})
+	u := flooded(t, httpapi.Limits{Write: 3 * patience})
 	for i := range 48 { // more than a socket holds
 		names, value := bulkyNames(fmt.Sprint(i, "/"))
 		u.post(acquire, `{%s,%s,"ttl":600}`, names, value).ok()

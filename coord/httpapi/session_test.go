@@ -182,7 +182,7 @@ func TestWaitsOutliveTheTimeoutsWhileSilentSessionsDoNot(t *testing.T) {
 }
 
 func TestSessionThatDoesNotReadIsDropped(t *testing.T) {
-	u := limited(t, httpapi.Limits{Calls: 16, Write: 2 * time.Second})
+	u := flooded(t, httpapi.Limits{Calls: 16, Write: 2 * time.Second})
 	holder := as[api.Grant](u.post(acquire, `{"name":"x","ttl":600,"value":%q}`, strings.Repeat("v", api.MaxValue)))
 	s := u.session()
 	check(t, s.SetWriteDeadline(time.Now().Add(patience)))

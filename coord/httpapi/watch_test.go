@@ -121,7 +121,7 @@ func (u user) pour(rounds int, between func()) {
 
 // Retells etcd 17529.
 func TestStalledWatcherIsCutOffAndHarmsNobody(t *testing.T) {
-	u := limited(t, httpapi.Limits{Write: 3 * patience, Silence: 3 * patience})
+	u := flooded(t, httpapi.Limits{Write: 3 * patience, Silence: 3 * patience})
 	holder := u.hold("kept")
 	stalled := []*watch{u.watchSocket("prefix=bulk/"), u.watchLines("prefix=bulk/")}
 	healthy := u.watchSocket("name=bulk/0")
@@ -148,7 +148,7 @@ func TestStalledWatcherIsCutOffAndHarmsNobody(t *testing.T) {
 }
 
 func TestWatcherThatNeverReadsAgainLosesItsConnection(t *testing.T) {
-	u := limited(t, httpapi.Limits{Write: 2 * time.Second})
+	u := flooded(t, httpapi.Limits{Write: 2 * time.Second})
 	u.watchLines("prefix=bulk/")
 	u.watchSocket("prefix=bulk/")
 	u.awaitConnections("watch", 2)
