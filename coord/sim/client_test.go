@@ -18,6 +18,7 @@ type client struct {
 	rate     float64 // of its clock
 	patience time.Duration
 	via      *node // if not nil, the only node that it calls
+	last     *node
 	calls    int
 	finished bool
 
@@ -82,13 +83,20 @@ func (a answer[T]) is(code api.Code) bool { return a.err != nil && a.err.Code ==
 
 func (a answer[T]) worthRepeating() bool { return a.is(api.CodeUnavailable) || a.is(api.CodeUnknown) }
 
+// nextNode never picks one node twice in a row, so that a repeat gets past a node that is silent.
+func (c *client) nextNode() *node {
+	nodes := c.w.present()
+	if len(nodes) > 1 {
+		nodes = slices.DeleteFunc(nodes, func(n *node) bool { return n == c.last })
+	}
+	c.last = cmp.Or(c.via, pick(c.w, nodes...))
+	return c.last
+}
+
 // ask makes one attempt at some node. The request or the reply may be lost, or come long after the client gave up.
 func ask[T any](c *client, invoke func(*service.Service, func(T, *api.Error))) answer[T] {
 	w := c.w
-	n := c.via
-	for n == nil || c.via == nil && n.retired {
-		n = pick(w, w.nodes...)
-	}
+	n := c.nextNode()
 	a := answer[T]{sentAt: w.now, from: n.process, err: api.Errorf(api.CodeUnknown, "no answer")}
 	if !n.running() {
 		c.sleep(ms)

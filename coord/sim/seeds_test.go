@@ -93,6 +93,7 @@ func (w *world) finishWithBareMajority() {
 	taken := false
 	w.spawn(func(c *client) {
 		for ; !taken; c.sleep(100 * ms) {
+			c.via = pick(w, survivors...)
 			h, err := c.acquire(api.AcquireRequest{Names: hotNames[:3], TTL: ttl(api.MinTTL)}, true)
 			c.release(h)
 			taken = err == nil
