@@ -49,7 +49,7 @@ func ExampleClient_TryLock() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer hold.Unlock(ctx)
+	defer func() { _ = hold.Unlock(ctx) }()
 
 	_, err = client.TryLock(ctx, "deploy")
 	if busy, ok := errors.AsType[*rubicon.Error](err); ok && errors.Is(err, rubicon.ErrBusy) {
@@ -65,7 +65,7 @@ func ExampleWithLimit() {
 		hold, err := client.TryLock(ctx, "builders", rubicon.WithLimit(2))
 		fmt.Println("worker", worker, "has a slot:", err == nil)
 		if err == nil {
-			defer hold.Unlock(ctx)
+			defer func() { _ = hold.Unlock(ctx) }()
 		}
 	}
 	// Output:
@@ -81,7 +81,7 @@ func ExampleHold_Context() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer hold.Unlock(ctx)
+	defer func() { _ = hold.Unlock(ctx) }()
 
 	if _, err := client.ForceRelease(ctx, "import"); err != nil { // as an operator might
 		log.Fatal(err)
@@ -98,7 +98,7 @@ func ExampleClient_NewLease() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer lease.Revoke(ctx) // releases all its locks
+	defer func() { _ = lease.Revoke(ctx) }() // releases all its locks
 
 	for _, shard := range []string{"shard/1", "shard/2"} {
 		hold, err := client.Lock(ctx, shard, rubicon.WithLease(lease))
@@ -120,7 +120,7 @@ func ExampleElection() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer term.Resign(ctx)
+	defer func() { _ = term.Resign(ctx) }()
 
 	for leader, err := range election.Observe(ctx) { // on any host
 		if err != nil {

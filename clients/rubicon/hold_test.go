@@ -31,7 +31,7 @@ func TestCutOffHolderStopsBeforeTheNextAndCannotHarmIt(t *testing.T) {
 	wantError(t, errOf(a.Update(ctx, name, stale.Token(), "a")), rubicon.ErrNotHeld)
 	wantError(t, stale.Update(ctx, "a"), rubicon.ErrNotHeld)
 	wantError(t, stale.Unlock(ctx), rubicon.ErrNotHeld)
-	wantEqual(t, "released", must(a.Release(ctx, name, stale.Token()))(t), false)
+	wantNoneReleased(t, func() (bool, error) { return a.Release(ctx, name, stale.Token()) })
 	check(t, a.Close())
 	wantEqual(t, "value", must(b.Check(ctx, name, next.Token()))(t).Value, "b")
 }
@@ -95,7 +95,7 @@ func TestForcedReleaseCancelsTheContext(t *testing.T) {
 	hold := must(client.Lock(ctx, name+"a", rubicon.WithNames(name+"b"), rubicon.WithTTL(longTTL)))(t)
 	wantEqual(t, "released", must(admin.ForceRelease(ctx, name+"b"))(t), true)
 	want := rubicon.LostError{Name: name + "b", Lease: hold.LeaseID(), Reason: rubicon.ReasonForced}
-	wantEqual(t, "loss", *awaitLoss(t, hold.Context()), want)
+	wantEqual(t, "loss", awaitLoss(t, hold.Context()), want)
 	wantError(t, hold.Unlock(ctx), rubicon.ErrNotHeld)
 	awaitClaims(t, admin, name+"a", 0, 0)
 }

@@ -169,14 +169,14 @@ func awaitClaims(t testing.TB, client *rubicon.Client, name string, holders, wai
 }
 
 // awaitLoss waits until the context of a hold or a lease ends, and returns why it was lost.
-func awaitLoss(t testing.TB, ctx context.Context) *rubicon.LostError {
+func awaitLoss(t testing.TB, ctx context.Context) rubicon.LostError {
 	t.Helper()
 	receive(t, ctx.Done(), "the loss")
 	lost, ok := errors.AsType[*rubicon.LostError](context.Cause(ctx))
 	if !ok {
 		t.Fatalf("the cause is %v, and not a loss", context.Cause(ctx))
 	}
-	return lost
+	return *lost
 }
 
 // pending is a call that runs in the background.

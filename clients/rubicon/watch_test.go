@@ -177,7 +177,8 @@ func TestWaitsAndWatchesOutliveAProxyThatClosesIdleConnections(t *testing.T) {
 
 // etcd 18089
 func TestResumeAroundTheOldestKeptEvent(t *testing.T) {
-	ctx, name := begin(t)
+	// It is not parallel, since filling a history takes the CPU from the shared cluster, which is in this process too.
+	ctx, name := t.Context(), "watched"
 	cluster := rubicontest.Start(t)
 	client := cluster.Client()
 	hold := must(client.Lock(ctx, name, rubicon.WithTTL(longTTL)))(t)
