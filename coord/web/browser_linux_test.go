@@ -67,8 +67,10 @@ type cluster struct {
 
 func startCluster(t *testing.T, options procs.Options, secret string) *cluster {
 	t.Helper()
+	// The browser's start can starve the nodes of a small machine for seconds, so it goes first.
+	_, err := browser()
+	check(t, err)
 	c := &cluster{Cluster: procs.StartTest(t, options), t: t}
-	var err error
 	c.client, err = rubicon.New(rubicon.Config{Endpoints: c.Endpoints(), Secret: secret})
 	check(t, err)
 	t.Cleanup(func() { _ = c.client.Close() })

@@ -72,10 +72,11 @@ func TestHoldersWaitersAndNodesAtAGlance(t *testing.T) {
 func TestTroubleIsSaidPlainly(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, procs.Options{}, "")
-	token := c.hold("kept", "holder")
 	p := open(t, c.Nodes[0].URL())
 	p.showsOnly("#health", "Healthy")
 	p.showsOnly("#feed", "live")
+	token := c.hold("kept", "holder")
+	p.showsOnly(names, "kept")
 
 	c.Nodes[2].Kill()
 	p.showsOnly("#health", "Degraded")
@@ -271,9 +272,9 @@ func TestASecretIsAskedForAndItsRightsHold(t *testing.T) {
 	tokens := filepath.Join(t.TempDir(), "tokens")
 	check(t, os.WriteFile(tokens, []byte("ops "+admin+" admin\nteam "+viewer+" read:team/\n"), 0o600))
 	c := startCluster(t, procs.Options{Nodes: 1, Args: []string{"--tokens-file", tokens}}, admin)
-	c.hold("team/a", "")
 	p := open(t, c.Nodes[0].URL())
 	p.shows("#sign-in", "needs a secret")
+	c.hold("team/a", "")
 	for _, wrong := range []string{"not-a-secret-of-this-node", "pass wörd"} {
 		p.do(chromedp.Reload())
 		p.enter("#secret", wrong+"\r")
