@@ -51,7 +51,8 @@ func startSecureNode(t *testing.T, prefix string) (address string, trust *tls.Co
 }
 
 func TestTLSAndSecret(t *testing.T) {
-	ctx, prefix := begin(t)
+	// It is not parallel, since its many handshakes take the CPU from the shared cluster, which is in this process too.
+	ctx, prefix := t.Context(), "app/"
 	address, trust := startSecureNode(t, prefix)
 	client := dialWith(t, rubicon.Config{Endpoints: []string{address}, TLS: trust, Secret: secret + "\r\n"})
 	events := follow(ctx, client.WatchPrefix(ctx, prefix))
