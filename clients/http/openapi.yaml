@@ -408,12 +408,12 @@ components:
         name: {$ref: "#/components/schemas/Name"}
         names: {$ref: "#/components/schemas/Names"}
         ttl: {$ref: "#/components/schemas/TTL"}
-        lease: {type: string}
+        lease: {type: string, minLength: 1}
         wait:
           description: A duration as for `ttl`, or "forever". 0 if left out.
           oneOf: [{type: number, minimum: 0}, {type: string}]
         mode: {$ref: "#/components/schemas/Mode"}
-        limit: {type: integer, minimum: 0, maximum: 10000, description: Makes a semaphore with this many holders. 0 is none.}
+        limit: {type: integer, minimum: 1, maximum: 10000, description: Makes a semaphore with this many holders.}
         owner: {type: string, maxLength: 256}
         value: {type: string, maxLength: 4096}
         request: {$ref: "#/components/schemas/RequestID"}
@@ -635,7 +635,7 @@ components:
         revoke_lease: {$ref: "#/components/schemas/LeaseRequest"}
         list_leases: {$ref: "#/components/schemas/ListLeasesRequest"}
         cancel: {type: boolean, description: Withdraws the acquire that has this id. Only the acquire is answered.}
-        ping: {type: boolean, description: "Answered with an empty result, or `unavailable` if the node is not ready or seems cut off."}
+        ping: {type: boolean, description: "Answered with an empty result. Fails with `unavailable` if the node is not ready, and as soon as it suspects that it has lost its majority, which is before other calls fail."}
     ShowRequest:
       type: object
       additionalProperties: false

@@ -31,6 +31,7 @@ const (
 	MaxConnections     = 20_000  // per node
 	MaxCallsPerSession = 16_384  // unanswered at one time
 	MaxUnreadEntries   = 100_000 // claims, leases and names in the answers that wait for one session's client
+	MaxEntriesUnderWay = 8_000   // per node: claims, leases and names in the large reads that it works on
 	MaxBackups         = 2       // per node, at one time
 )
 
@@ -47,6 +48,8 @@ const (
 	MaxTTL     = 30 * 24 * time.Hour
 	// RequestMemory is how long a late copy of a released or cancelled acquire is recognised.
 	RequestMemory = 5 * time.Minute
+	// ReadTurnTimeout is how long a large read may wait for its turn.
+	ReadTurnTimeout = 10 * time.Second
 )
 
 // Limits on the patience of a node with its clients.

@@ -62,6 +62,9 @@ type client struct {
 	// These run on the loop and must not block. onQueued may be nil.
 	onAnswer func(*call)
 	onQueued func(*call, api.Queued)
+	isBehind func() bool // with reading its answers; may be nil
+
+	reads []*call // the loop's: large reads that wait their turn
 }
 
 // call is one request on its way to the loop and back. HTTP requests take the form of session requests, so that
@@ -78,6 +81,7 @@ type call struct {
 	// Only the loop sets these.
 	acquisition *service.Acquisition
 	queued      bool
+	share       int // of a large read: what it has taken of the node's allowance
 }
 
 // identify sets the kind, by the one call that the request has.
@@ -153,6 +157,14 @@ func normalizeLeaseWrite(r *api.LeaseRequest) error {
 
 // start hands a prepared call to the service, on the loop.
 func (c *call) start(svc *service.Service) {
+	if c.size(svc) > smallRead {
+		c.client.server.reads.add(svc, c)
+	} else {
+		c.run(svc)
+	}
+}
+
+func (c *call) run(svc *service.Service) {
 	caller := c.client.caller
 	switch c.kind {
 	case kindAcquire:
@@ -229,6 +241,9 @@ func (c *call) finish(result api.SessionMessage, failure *api.Error) {
 	censorAnswer(c.client.bearer, &c.answer)
 	c.client.server.metrics.time(c)
 	c.client.server.audit.note(c)
+	if c.share > 0 {
+		c.client.server.reads.end(c)
+	}
 	c.client.onAnswer(c)
 }
 

@@ -26,13 +26,13 @@ var (
 // text read again as a person may have typed it.
 func decodeJSON[T any](text []byte, out *T) error {
 	if json.Unmarshal(text, out, plainJSON) == nil {
-		return nil
+		return refuseBlanks(text, out)
 	}
 	*out = *new(T)
 	if err := json.Unmarshal(text, out, typedJSON); err != nil {
 		return explain(err, text)
 	}
-	return nil
+	return refuseBlanks(text, out)
 }
 
 // fromText reads a number or a boolean whether or not it is in quotes.

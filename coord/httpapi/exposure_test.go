@@ -136,3 +136,10 @@ func TestNewConnectionsGetTheNewCertificate(t *testing.T) {
 	equal(t, "afterwards", serial(), 2)
 	s.call(`"acquire":{"name":"x"}`)
 }
+
+func TestAnAddressThatEndsInAColonIsRefused(t *testing.T) {
+	_, err := httpapi.Listen(httpapi.Config{Address: "127.0.0.1:"})
+	if err == nil || !strings.Contains(err.Error(), "no port") {
+		t.Errorf("got %v", err)
+	}
+}

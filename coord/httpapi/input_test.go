@@ -86,3 +86,34 @@ func TestBadQueriesAreRefusedWithTheCause(t *testing.T) {
 	}
 	a.do(http.MethodGet, "/v1/locks", `{"name":"x"}`).refused(api.CodeInvalid, "in the query")
 }
+
+func TestABlankIsNotTakenForAFieldLeftOut(t *testing.T) {
+	a, _, _, name := shared(t)
+	holder, s := a.hold(name), a.session()
+	for _, c := range []struct{ call, fields, cause string }{
+		{"acquire", `"lease":""`, `"lease" is empty`},
+		{"acquire", `"le\u0061se" : ""`, `"lease" is empty`},
+		{"acquire", `"mode":""`, `"mode" is empty`},
+		{"acquire", `"mode":"shared","limit":0`, `"limit" is empty or 0`},
+		{"acquire", `"request":""`, `"request" is empty`},
+		{"acquire", `"names":[]`, `"names" is empty`},
+		{"acquire", `"wait":""`, "wait"},
+		{"acquire", `"ttl":""`, "ttl"},
+		{"release", `"force":true,"token":0`, `"token" is empty or 0`},
+		{"release", `"force":true,"token":"0"`, `"token" is empty or 0`},
+		{"release", `"force":true,"token":""`, "token"},
+		{"release", `"force":true,"tokens":[]`, "tokens is empty"},
+		{"release", `"force":true,"request":""`, `"request" is empty`},
+		{"update", `"token":1,"request":""`, `"request" is empty`},
+	} {
+		body := fmt.Sprintf(`{"name":%q,%s}`, name, c.fields)
+		a.do(http.MethodPost, "/v1/locks/"+c.call, body).refused(api.CodeInvalid, c.cause)
+		s.refuses(fmt.Sprintf("%q:%s", c.call, body), api.CodeInvalid, c.cause)
+	}
+	a.post(acquire, `{"name":"","names":[%q]}`, name).refused(api.CodeInvalid, `"name" is empty`)
+	a.post(leases, `{"request":""}`).refused(api.CodeInvalid, `"request" is empty`)
+	a.post(members, `{"add":"","remove":"nobody"}`).refused(api.CodeInvalid, `"add" is empty`)
+	a.post(members, `{"add":"nobody","remove":""}`).refused(api.CodeInvalid, `"remove" is empty`)
+	a.on(checkIt, holder).ok()
+	a.post(acquire, `{"name":"%s/other","owner":"lease","value":"","lease":null,"wait":0}`, name).ok()
+}

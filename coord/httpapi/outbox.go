@@ -58,12 +58,22 @@ func (o *outbox) putAnswer(c *call) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if entries > 0 && o.entries >= api.MaxUnreadEntries {
-		c.answer = errorMessage(c.ID, api.Errorf(api.CodeTooMany, "too many large answers wait to be sent on this session: "+
-			"read them, then ask again"))
+		c.answer = errorMessage(c.ID, errUnread())
 	} else {
 		o.entries += entries
 	}
 	o.add(l)
+}
+
+// isBehind reports whether a large answer would be refused, or never be sent.
+func (o *outbox) isBehind() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.abandoned || o.entries >= api.MaxUnreadEntries
+}
+
+func errUnread() *api.Error {
+	return api.Errorf(api.CodeTooMany, "too many large answers wait to be sent on this session: read them, then ask again")
 }
 
 func countEntries(c *call) (entries int) {

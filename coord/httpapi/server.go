@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -65,6 +66,7 @@ type Server struct {
 	connections *connections
 	metrics     *metrics
 	audit       *audit
+	reads       largeReads
 
 	// closing ends whatever could go on for ever. closed follows once short calls have had their time.
 	closing, closed         context.Context
@@ -109,6 +111,9 @@ func Listen(cfg Config) (*Server, error) {
 
 func (s *Server) bind(cfg Config) error {
 	address, err := net.ResolveTCPAddr("tcp", cfg.Address)
+	if strings.HasSuffix(cfg.Address, ":") { // which would mean any free port
+		err = errors.New("there is no port after the colon")
+	}
 	if err != nil {
 		return fmt.Errorf("cannot listen for clients on %q; give --listen as HOST:PORT: %w", cfg.Address, err)
 	}
@@ -138,6 +143,9 @@ func (s *Server) URL() string { return s.url }
 // Serve answers clients until Shutdown, and then returns nil. It is called once.
 func (s *Server) Serve(node Node) error {
 	s.node = node
+	s.reads.later = func(pause time.Duration, onLoop func(*service.Service)) {
+		time.AfterFunc(pause, func() { node.Do(onLoop) })
+	}
 	var background sync.WaitGroup
 	defer background.Wait()
 	ctx, stop := context.WithCancel(s.closed)

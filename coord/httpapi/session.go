@@ -38,7 +38,7 @@ func serveSession(x *exchange) error {
 	s := &session{opened: time.Now(), outbox: newOutbox(x.server.limits.calls), acquiring: make(map[uint64]*call)}
 	s.client = client{
 		server: x.server, bearer: x.bearer, address: x.r.RemoteAddr, caller: x.caller(),
-		onAnswer: s.answered, onQueued: s.queued,
+		onAnswer: s.answered, onQueued: s.queued, isBehind: s.outbox.isBehind,
 	}
 	if err := x.decodeQuery(flagParameter("lines", &s.lines)); err != nil {
 		return err

@@ -180,3 +180,23 @@ func TestWatchersPerNodeAreLimited(t *testing.T) {
 	first.ok().Close()
 	a.watch(api.WatchRequest{}).ok()
 }
+
+func TestSizesForetellTheAnswers(t *testing.T) {
+	_, a, _, _ := newCluster(t)
+	hold := a.acquire("x y z").ok()
+	want(t, "claims", a.LockSize("x"), len(a.show("x").Holders))
+	want(t, "names", a.LeaseSize(hold.Lease), 3)
+	want(t, "of what is not there", a.LockSize("free")+a.LeaseSize("none"), 0)
+}
+
+func TestPingFailsOnSuspicionWhileTheNodeStillServes(t *testing.T) {
+	_, a, _, _ := newCluster(t)
+	want(t, "answer with a majority", a.Ping(), nil)
+	a.view.Outnumbered = true
+	if err := a.Ping(); err == nil || err.Code != api.CodeUnavailable {
+		t.Errorf("a node that is outnumbered answers a ping with %v", err)
+	}
+	a.acquire("x").ok()
+	a.view.Outnumbered = false
+	want(t, "answer afterwards", a.Ping(), nil)
+}

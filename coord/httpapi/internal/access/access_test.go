@@ -34,9 +34,12 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 
 func TestSlipsAreRefusedWithoutShowingTheSecret(t *testing.T) {
 	for text, cause := range map[string]string{
-		"SECRET":                              "line 1: write a tenant",
-		"\nann,SECRET,admin":                  "line 2: write a tenant",
-		"SECRET ann admin":                    "field 1",
+		"SECRET":             "line 1: write a tenant",
+		"\nann,SECRET,admin": "line 2: write a tenant",
+		"SECRET ann admin":   "field 1",
+		strings.Repeat("k", 43) + "= a-tenant-with-a-long-name admin": "looks like a secret",
+		strings.Repeat("k", 43) + " a-tenant-with-a-long-name admin":  "looks like a secret",
+		strings.Repeat("0f", 16) + " a-tenant-with-a-long-name admin": "looks like a secret",
 		"ann admin SECRET":                    "field 2",
 		"ann SECRET SECRET":                   "field 3 is not a right",
 		"ann SECRET write:":                   "no prefix",

@@ -16,12 +16,17 @@ import (
 
 // No error in this file quotes the text: in a line with a slip, any field may be the secret.
 
-const longestTenant = 64
+const (
+	longestTenant = 64
+	// secretRun is how many characters of base64 or hex in a row are taken for a secret. Those of keygen have 43.
+	secretRun = 32
+)
 
 var (
 	lineEnd    = regexp.MustCompile(`\r\n|\r|\n`)
 	tenantName = regexp.MustCompile(`^[\pL\pN._@-]+$`) // a count here would cost every start of the program milliseconds
 	secretText = regexp.MustCompile(`^[!-~]+$`)
+	base64Run  = regexp.MustCompile(`[A-Za-z0-9+/]+`)
 )
 
 func parse(file []byte) ([]entry, error) {
@@ -59,6 +64,10 @@ func parseLine(line string) (entry, error) {
 		return entry{}, fmt.Errorf("give at most %d rights to one secret", api.MaxRightsPerSecret)
 	}
 	tenant, secret := unquote(fields[0]), unquote(fields[1])
+	if slices.ContainsFunc(base64Run.FindAllString(tenant, -1), func(run string) bool { return len(run) >= secretRun }) {
+		return entry{}, errors.New("the tenant, in field 1, looks like a secret, and would show in the log: " +
+			"write the tenant first, then the secret")
+	}
 	if !tenantName.MatchString(tenant) || utf8.RuneCountInString(tenant) > longestTenant {
 		return entry{}, errors.New("the tenant, in field 1, must be 1 to 64 letters, digits or any of . _ @ -")
 	}
