@@ -17,7 +17,8 @@ import (
 type Config struct {
 	// Endpoints are nodes of one cluster, as host:port or URLs, in order of preference. The default is 127.0.0.1:7400.
 	Endpoints []string
-	// Secret is the bearer token, for nodes that ask for one.
+	// Secret is the bearer token, for nodes that ask for one. If it is set, an endpoint without a scheme means https,
+	// except on loopback.
 	Secret string
 	// TLS is used for https endpoints. If it is set, an endpoint without a scheme is one of those.
 	TLS *tls.Config
@@ -53,7 +54,7 @@ type Client struct {
 
 // New makes a client. It connects when it is first used, so it fails only if the configuration is not valid.
 func New(config Config) (*Client, error) {
-	nodes, err := parseEndpoints(config.Endpoints, config.TLS != nil)
+	nodes, err := parseEndpoints(config)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"net/url"
 	"os"
 	"slices"
@@ -51,7 +52,8 @@ func (e *endpoint) url(path string, query url.Values) url.URL {
 
 type endpoints []*endpoint
 
-func parseEndpoints(addresses []string, secure bool) (endpoints, error) {
+func parseEndpoints(config Config) (endpoints, error) {
+	addresses := config.Endpoints
 	if len(addresses) == 0 {
 		addresses = []string{"127.0.0.1"}
 	}
@@ -61,7 +63,7 @@ func parseEndpoints(addresses []string, secure bool) (endpoints, error) {
 		if strings.ContainsAny(address, "@?#") {
 			return nil, api.Errorf(api.CodeInvalid, "endpoint %d has a user, a query or a fragment: give only host:port or a plain URL, and the secret apart", i+1)
 		}
-		base, ok := parseEndpoint(strings.TrimSpace(address), secure)
+		base, ok := parseEndpoint(strings.TrimSpace(address), config)
 		if !ok {
 			return nil, api.Errorf(api.CodeInvalid, "endpoint %q is not one host:port or one http or https URL", address)
 		}
@@ -70,7 +72,7 @@ func parseEndpoints(addresses []string, secure bool) (endpoints, error) {
 	return parsed, nil
 }
 
-func parseEndpoint(address string, secure bool) (url.URL, bool) {
+func parseEndpoint(address string, config Config) (url.URL, bool) {
 	bare := !strings.Contains(address, "://")
 	if bare {
 		address = "http://" + address
@@ -79,14 +81,15 @@ func parseEndpoint(address string, secure bool) (url.URL, bool) {
 	if err != nil || u.Hostname() == "" || strings.Contains(address, ",") {
 		return url.URL{}, false
 	}
-	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
+	// A colon with nothing after it is a script's unset variable, not a wish for the default port.
+	if port, err := strconv.ParseUint(u.Port(), 10, 16); strings.HasSuffix(u.Host, ":") || u.Port() != "" && (err != nil || port == 0) {
 		return url.URL{}, false
 	}
 	if bare && u.Port() == "" {
 		u.Host = net.JoinHostPort(u.Hostname(), defaultPort)
 	}
 	switch {
-	case u.Scheme == "https", u.Scheme == "wss", bare && secure:
+	case u.Scheme == "https", u.Scheme == "wss", bare && config.impliesTLS(u.Hostname()):
 		u.Scheme = "https"
 	case u.Scheme == "http", u.Scheme == "ws":
 		u.Scheme = "http"
@@ -94,6 +97,13 @@ func parseEndpoint(address string, secure bool) (url.URL, bool) {
 		return url.URL{}, false
 	}
 	return url.URL{Scheme: u.Scheme, Host: u.Host, Path: strings.TrimRight(u.Path, "/")}, true
+}
+
+// impliesTLS decides for an endpoint without a scheme. A secret leaves this machine in the clear only on request.
+func (c Config) impliesTLS(host string) bool {
+	ip, _ := netip.ParseAddr(host) // a name gives the zero address
+	loopback := ip.IsLoopback() || strings.EqualFold(host, "localhost")
+	return c.TLS != nil || strings.TrimSpace(c.Secret) != "" && !loopback
 }
 
 // ranked returns the endpoints in the order given, except that those that failed lately come last, latest last.

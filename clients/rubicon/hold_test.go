@@ -166,3 +166,28 @@ func TestCloseEndsEverythingButLeavesLocksHeld(t *testing.T) {
 	}
 	wantEqual(t, "holder", awaitClaims(t, other, name, 1, 0).Holders[0].Token, hold.Token())
 }
+
+func TestAHoldEndsBeforeItsOwnClientAsksToRemoveIt(t *testing.T) {
+	ctx, name := begin(t)
+	for reason, remove := range map[rubicon.Reason]func(*rubicon.Client, *rubicon.Hold, string) error{
+		rubicon.ReasonReleased: func(c *rubicon.Client, h *rubicon.Hold, name string) error {
+			return errOf(c.Release(ctx, name, h.Token()))
+		},
+		rubicon.ReasonForced: func(c *rubicon.Client, _ *rubicon.Hold, name string) error {
+			return errOf(c.ForceRelease(ctx, name))
+		},
+		rubicon.ReasonRevoked: func(c *rubicon.Client, h *rubicon.Hold, _ string) error {
+			return errOf(c.RevokeLease(ctx, h.LeaseID()))
+		},
+	} {
+		noNews := &relay{onMessage: func(m *api.SessionMessage) bool { return m.Lost == nil }}
+		client := dial(t, noNews.to(t, endpoints[0]))
+		decomposed := name + string(reason) + "e\u0301"
+		hold := must(client.Lock(ctx, decomposed, rubicon.WithTTL(time.Hour)))(t)
+		other := must(client.Lock(ctx, decomposed+"/other", rubicon.WithTTL(time.Hour)))(t)
+		check(t, remove(client, hold, decomposed))
+		wantError(t, hold.Context().Err(), context.Canceled)
+		wantEqual(t, "reason", awaitLoss(t, hold.Context()).Reason, reason)
+		check(t, other.Unlock(ctx))
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/url"
+	"strings"
 	"time"
 
 	"rubicon/coord/api"
@@ -57,7 +58,7 @@ func (l *Lease) Revoke(ctx context.Context) error {
 	c.mu.Lock()
 	l.keeper.lose(ReasonRevoked)
 	c.mu.Unlock()
-	if _, err := c.RevokeLease(ctx, l.ID()); !errors.Is(err, ErrLeaseGone) {
+	if _, err := c.revoke(ctx, l.ID()); !errors.Is(err, ErrLeaseGone) {
 		return err
 	}
 	return nil
@@ -73,8 +74,21 @@ func (c *Client) RenewLease(ctx context.Context, id string) (LeaseInfo, error) {
 	return c.doLease(ctx, renewLeaseCall(id))
 }
 
-// RevokeLease ends a lease and releases its locks, or fails with [ErrLeaseGone].
+// RevokeLease ends a lease and releases its locks, or fails with [ErrLeaseGone]. This client's own [Lease] and holds
+// with that id are lost first, even if the call then fails.
 func (c *Client) RevokeLease(ctx context.Context, id string) (LeaseInfo, error) {
+	id = strings.TrimSpace(id)
+	c.mu.Lock()
+	for k := range c.keepers {
+		if k.id == id {
+			k.lose(ReasonRevoked)
+		}
+	}
+	c.mu.Unlock()
+	return c.revoke(ctx, id)
+}
+
+func (c *Client) revoke(ctx context.Context, id string) (LeaseInfo, error) {
 	request := &api.LeaseRequest{Lease: id, Retry: newRetry()}
 	revoke := &call{request: api.SessionRequest{RevokeLease: request}, retry: &request.Retry}
 	lease, err := c.doLease(ctx, revoke)

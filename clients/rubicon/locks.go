@@ -9,16 +9,17 @@ import (
 )
 
 // Release ends the hold that has this token, and reports whether there was one. If the request had to be sent twice,
-// a hold that is gone counts as released.
+// a hold that is gone counts as released. If it is a [Hold] of this client, that is lost first, even if the call then fails.
 func (c *Client) Release(ctx context.Context, name string, token uint64) (bool, error) {
 	if token == 0 {
 		return false, api.Errorf(api.CodeInvalid, "0 is not a token: give the one that came with the lock")
 	}
+	c.renounce(name, ReasonReleased, token)
 	return c.doRelease(ctx, &api.ReleaseRequest{Name: name, Token: token, Retry: newRetry()})
 }
 
 // ForceRelease removes the holders that have these tokens or, without any, the present holders, and reports whether
-// there was one. It does not wait for them to stop.
+// there was one. It does not wait for them to stop. This client's own holds among them are lost first, as with Release.
 func (c *Client) ForceRelease(ctx context.Context, name string, tokens ...uint64) (bool, error) {
 	if len(tokens) == 0 {
 		// With the holders named, a second attempt cannot hit their successors.
@@ -33,7 +34,22 @@ func (c *Client) ForceRelease(ctx context.Context, name string, tokens ...uint64
 			return false, nil
 		}
 	}
+	c.renounce(name, ReasonForced, tokens...)
 	return c.doRelease(ctx, &api.ReleaseRequest{Name: name, Force: true, Tokens: tokens, Retry: newRetry()})
+}
+
+// renounce ends the holds that this client is about to release by token. No node tells a session of its own release,
+// and the next holder may start before any answer is back.
+func (c *Client) renounce(name string, reason Reason, tokens ...uint64) {
+	name, err := api.NormalizeName(name)
+	if err != nil {
+		return // no hold has such a name
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, token := range tokens {
+		c.noteLoss(api.Lost{Name: name, Token: token, Reason: reason})
+	}
 }
 
 func (c *Client) doRelease(ctx context.Context, request *api.ReleaseRequest) (bool, error) {

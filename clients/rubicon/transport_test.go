@@ -108,7 +108,7 @@ func TestTLSAndSecret(t *testing.T) {
 func TestBadConfigurationIsRefusedWithoutItsSecret(t *testing.T) {
 	configs := []rubicon.Config{{Secret: secret + "\nmore"}}
 	for _, endpoint := range []string{
-		"", "a:1,b:1", "ftp://a", "a:0", "a:70000", "a:port", "http://", "a b:1",
+		"", "a:1,b:1", "ftp://a", "a:0", "a:70000", "a:port", "127.0.0.1:", "[::1]:", "https://a:/", "http://", "a b:1",
 		"https://user:" + secret + "@a", "a:1?token=" + secret,
 	} {
 		configs = append(configs, rubicon.Config{Endpoints: []string{endpoint}})
