@@ -26,7 +26,9 @@ func acquire(r *remote) error {
 	if !r.IsSet("ttl") && !r.IsSet("lease") {
 		return usagef("nothing will renew this lock, so say how long it lasts with --ttl, or use --lease or 'rubicon run'")
 	}
-	grant, err := r.client.Acquire(r.Context.Context, wanted.names[0], wanted.options...)
+	ctx, cancel := wanted.limit(r.Context.Context, r.timeout)
+	defer cancel()
+	grant, err := r.client.Acquire(ctx, wanted.names[0], wanted.options...)
 	if err != nil {
 		return wanted.refusal(err)
 	}

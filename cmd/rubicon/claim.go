@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -34,6 +35,7 @@ func claimFlags(ttlUsage string) []cli.Flag {
 type claim struct {
 	names    []string
 	ttl      time.Duration
+	wait     api.Wait
 	options  []rubicon.Option
 	busyCode int
 }
@@ -70,7 +72,7 @@ func (c *call) claim(names []string) (claim, error) {
 	if c.IsSet("lease") && c.String("lease") == "" {
 		return claim{}, usagef("--lease is empty: give the id that 'rubicon lease grant' printed")
 	}
-	return claim{names: request.Names, ttl: ttl, options: options, busyCode: busyCode}, nil
+	return claim{names: request.Names, ttl: ttl, wait: wait, options: options, busyCode: busyCode}, nil
 }
 
 func (c *call) wait() (api.Wait, error) {
@@ -87,12 +89,23 @@ func (c *call) wait() (api.Wait, error) {
 	return wait, nil
 }
 
-// refusal gives a busy lock the exit code that was asked for.
-func (c claim) refusal(err error) error {
-	if errors.Is(err, rubicon.ErrBusy) {
-		return exitError{c.busyCode, err}
+// limit gives the cluster timeout for its answer, on top of the wait for the lock.
+func (c claim) limit(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	if c.wait == api.Forever {
+		return context.WithCancel(ctx)
 	}
-	return err
+	return context.WithDeadline(ctx, time.Now().Add(time.Duration(c.wait)).Add(timeout))
+}
+
+// refusal gives a busy lock the exit code that was asked for. With 0 it is no failure, and cron must have nothing to mail.
+func (c claim) refusal(err error) error {
+	switch {
+	case !errors.Is(err, rubicon.ErrBusy):
+		return err
+	case c.busyCode == 0:
+		return exitError{}
+	}
+	return exitError{c.busyCode, err}
 }
 
 func (c *call) noteQueued(queued rubicon.Queued) {

@@ -31,7 +31,7 @@ func globalFlags() []cli.Flag {
 		settingFlag("endpoints", "`LIST` of host:port or URLs, tried in turn (default: 127.0.0.1:7400 to 7402)"),
 		settingFlag("auth-file", "`FILE` with your secret, if it is not in $"+secretVariable),
 		settingFlag("ca-file", "`FILE` with the PEM certificates to trust; turns TLS on"),
-		settingFlag("timeout", "`DURATION` to wait for an answer, though not for a lock (default: 10s)"),
+		settingFlag("timeout", "`DURATION` to wait at most for an answer, on top of any wait for a lock (default: 10s)"),
 		switchFlag("json", "print JSON"),
 	}
 }

@@ -79,12 +79,12 @@ func classify(err error) *api.Error {
 	case errors.As(err, new(usageError)):
 		return &api.Error{Code: api.CodeInvalid, Message: err.Error()}
 	case errors.Is(err, context.DeadlineExceeded) && errors.As(err, &known):
-		return api.Errorf(known.Code, "no answer in time, so the request may or may not have taken effect: look, or raise --timeout")
+		return api.Errorf(known.Code, "no answer within --timeout, so the request may or may not have taken effect: look before you repeat it")
 	case errors.As(err, &known):
 		message := strings.Replace(err.Error(), known.Error(), known.Message, 1)
 		return &api.Error{Code: known.Code, Message: message, Holders: known.Holders}
 	case errors.Is(err, context.DeadlineExceeded):
-		return api.Errorf(api.CodeUnavailable, "no answer in time: check --endpoints and 'rubicon status', or raise --timeout")
+		return api.Errorf(api.CodeUnavailable, "no answer within --timeout: check --endpoints and 'rubicon status'")
 	}
 	return &api.Error{Code: codeFailed, Message: err.Error()}
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"syscall"
 	"time"
 
@@ -22,7 +23,7 @@ import (
 const (
 	// The time from TERM to KILL is taken from the end of the TTL, which must leave room for a renewal and a failover.
 	defaultKillShare = 5
-	largestKillShare = 2
+	largestKillShare = 3
 	// hastyUnlock bounds a release when the user is waiting for an exit, or the cluster is probably out of reach.
 	hastyUnlock = 500 * time.Millisecond
 )
@@ -43,7 +44,7 @@ Examples:
   rubicon run --limit 3 builds -- make
   rubicon run db/a db/b -w 30s -- ./migrate`,
 		Flags: append(claimFlags("the lock outlasts a crash of this process by `DURATION` (default: 10s)"),
-			textFlag("kill-after", "`DURATION` from TERM to KILL, at most half of the TTL (default: a fifth)"),
+			textFlag("kill-after", "`DURATION` from TERM to KILL, at most a third of the TTL (default: a fifth)"),
 			textFlag("hold-for", "keep the lock until `DURATION` after the grant, even if the command ends sooner")),
 		Action: func(ctx *cli.Context) error {
 			var result job.Result
@@ -71,7 +72,9 @@ type runPlan struct {
 
 func planRun(c *call) (runPlan, error) {
 	names, command := argv.Cut(c.Args().Slice())
-	if len(names) == 0 { // names that start with a dash stand between two pairs of dashes
+	// Names stand between two pairs of dashes only if the first starts with a dash, as no command does. Otherwise
+	// "run $UNSET -- git checkout -- file" would lock git and checkout, and run the file.
+	if len(names) == 0 && len(command) > 0 && strings.HasPrefix(command[0], "-") {
 		names, command = argv.Cut(command)
 	}
 	if len(names) == 0 || len(command) == 0 {
@@ -94,7 +97,7 @@ func planRun(c *call) (runPlan, error) {
 func killAfter(c *call, ttl time.Duration) (time.Duration, error) {
 	after, err := c.duration("kill-after", ttl/defaultKillShare)
 	if err == nil && after > ttl/largestKillShare {
-		return 0, usagef("--kill-after %s is more than half of the TTL of %s, within which the command must be stopped: "+
+		return 0, usagef("--kill-after %s is more than a third of the TTL of %s, within which the command must be stopped: "+
 			"shorten it, or raise the TTL", after, ttl)
 	}
 	return after, err
@@ -147,7 +150,9 @@ func awaitLock(r *remote, wanted claim, signals <-chan os.Signal) (*rubicon.Hold
 			cancel(interrupted{signal})
 		}
 	}()
-	hold, err := r.client.Lock(ctx, wanted.names[0], wanted.options...)
+	limited, stop := wanted.limit(ctx, r.timeout)
+	defer stop()
+	hold, err := r.client.Lock(limited, wanted.names[0], wanted.options...)
 	cancel(nil)
 	<-listened
 	if cause := cmp.Or(context.Cause(r.Context.Context), context.Cause(ctx)); errors.As(cause, new(interrupted)) {

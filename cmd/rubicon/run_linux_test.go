@@ -33,6 +33,10 @@ func TestRunEndsAsItsCommandDoes(t *testing.T) {
 	u.run("run", u.lock, "--", "./no-such-file").want(127)
 	u.run("run", u.lock, "--", "./data").want(126, "permission denied")
 	u.run("run", u.lock, "--", "./headless").want(126, "#!")
+	for _, script := range []string{"#!/bin/sh\r\ntrue\r\n", "#!/no/such/shell\n"} {
+		u.write("script", script, 0o755)
+		u.run("run", u.lock, "--", "./script").want(126, "#! line", "CRLF")
+	}
 	u.wantClaims(0, 0)
 }
 
@@ -70,7 +74,9 @@ func TestAWaitRunsOutOnTimeWhileOthersComeAndGo(t *testing.T) {
 	u.ok("acquire", u.lock, "--ttl", "5m", "--owner", "the-holder")
 	u.run("run", "-n", u.lock, "--", "touch", "ran").want(exitBusy, "the-holder")
 	u.run("run", u.lock, "-w", "0", "-E", "3", "--", "touch", "ran").want(3)
-	u.run("run", u.lock, "-nE0", "--", "touch", "ran").want(0)
+	if said := u.run("run", u.lock, "-nE0", "--", "touch", "ran").want(0).stderr; said != "" {
+		t.Errorf("with -E 0, run said %q", said)
+	}
 
 	begun := time.Now()
 	waiter := u.start("run", "-w", "2", u.lock, "--", "touch", "ran")
@@ -134,16 +140,43 @@ func TestASignalledWaiterLeavesTheQueue(t *testing.T) {
 // After consul 2864.
 func TestHoldForMakesASlotRunOnce(t *testing.T) {
 	u := sharedUser(t)
-	slot := []string{"run", "-n", "--hold-for", "5s", "--ttl", "3s", u.lock, "--", "sh", "-c", "echo ran >> log; exit 4"}
-	begun := time.Now()
+	slot := []string{"run", "-n", "--hold-for", "1h", u.lock, "--", "sh", "-c", "echo ran >> log; exit 4"}
 	first := u.via(shared.Nodes[0].Addr()).start(slot...)
 	u.awaitLine("log")
 	time.Sleep(time.Second) // the second host's clock is late
 	u.via(shared.Nodes[1].Addr()).run(slot...).want(exitBusy)
-	if got := first.wait().want(4); time.Since(begun) < 5*time.Second || u.read("log") != "ran\n" || got.stderr != "" {
-		t.Errorf("after %s the log is %q, and run said %q", time.Since(begun), u.read("log"), got.stderr)
+	if log := u.read("log"); log != "ran\n" || !first.running() {
+		t.Errorf("the log is %q, and the first run goes on: %t", log, first.running())
+	}
+}
+
+func TestHoldForRenewsUntilItsEnd(t *testing.T) {
+	u := sharedUser(t)
+	begun := time.Now()
+	got := u.run("run", "--hold-for", "10s", "--ttl", "9s", u.lock, "--", "sh", "-c", "exit 4").want(4)
+	if time.Since(begun) < 10*time.Second || got.stderr != "" {
+		t.Errorf("run ended after %s, and said %q", time.Since(begun), got.stderr)
 	}
 	u.wantClaims(0, 0)
+}
+
+func TestRunTakesANameThatStartsWithADash(t *testing.T) {
+	u := sharedUser(t)
+	u.run("run", "--", "-"+u.lock, u.lock, "--", "printenv", "RUBICON_LOCK").prints("-" + u.lock + "\n")
+}
+
+// Without --timeout, the client would give up later and in other words.
+func TestTimeoutBoundsATryAndATimedWait(t *testing.T) {
+	u := sharedUser(t)
+	proxy, err := netfault.Listen("127.0.0.1:0", shared.Nodes[0].Addr())
+	check(t, err)
+	defer proxy.Close()
+	proxy.Silence(netfault.Both)
+	u = u.via(proxy.Addr()).with("RUBICON_TIMEOUT=100ms")
+	for _, wait := range []string{"-n", "-w100ms"} {
+		u.run("run", wait, u.lock, "--", "true").want(exitUnavailable, "within --timeout")
+		u.run("acquire", wait, u.lock, "--ttl", "5").want(exitUnavailable, "within --timeout")
+	}
 }
 
 func TestASignalEndsHoldFor(t *testing.T) {
@@ -166,7 +199,7 @@ func TestAJobThatIsCutOffIsDeadBeforeTheNextBegins(t *testing.T) {
 	}
 	defer proxy.Close()
 	stubborn := `(trap 'echo A-term >> log' TERM; echo > begun; while :; do echo A >> log; sleep 0.01; done) & wait`
-	a := u.via(proxy.Addr()).hold(stubborn, "--ttl", "3s", "--kill-after", "1s")
+	a := u.via(proxy.Addr()).hold(stubborn, "--ttl", "10s", "--kill-after", "3s")
 	b := u.start("run", u.lock, "--", "sh", "-c", "echo B >> log")
 	u.awaitClaims(1, 1)
 	proxy.Silence(netfault.Both)
@@ -222,7 +255,7 @@ func TestRunOnALeaseReleasesTheLockAndKeepsTheLease(t *testing.T) {
 	if grant := decode[api.Grant](t, got.stderr); grant.Lease != lease || fmt.Sprintln(grant.Token) != got.stdout {
 		t.Errorf("the grant is %+v, and the job saw %q", grant, got.stdout)
 	}
-	u.run("run", u.lock, "--lease", lease, "--kill-after", "40s", "--", "true").want(exitUsage, "half of the TTL")
+	u.run("run", u.lock, "--lease", lease, "--kill-after", "40s", "--", "true").want(exitUsage, "a third of the TTL")
 	u.wantClaims(0, 0)
 	u.ok("lease", "revoke", lease)
 	u.run("run", u.lock, "--lease", lease, "--", "true").want(exitNotHeld)

@@ -35,6 +35,9 @@ type Command struct {
 	args []string
 }
 
+// errNoInterpreter stands for "no such file" about a command that is there.
+var errNoInterpreter = errors.New("its interpreter is missing: check its #! line, and that its lines do not end in CRLF, as on Windows")
+
 // StartError says that a command could not be run.
 type StartError struct {
 	Name string
@@ -105,6 +108,9 @@ func (c Command) Run(options Options) (Result, error) {
 	}
 	running, err := start(cmd, options.Signals)
 	if err != nil {
+		if _, statErr := os.Stat(c.path); statErr == nil && errors.Is(err, fs.ErrNotExist) {
+			err = errNoInterpreter
+		}
 		return Result{}, &StartError{Name: c.args[0], Err: err}
 	}
 	defer running.close()
