@@ -74,6 +74,7 @@ func serve(c *call) error {
 	if c.Bool("supervised") {
 		ctx = untilStdinCloses(ctx)
 	}
+	keepHeadroom()
 	node, err := coord.Start(config)
 	if err != nil {
 		return err

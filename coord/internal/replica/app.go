@@ -63,6 +63,8 @@ type Op struct {
 	Payload   []byte
 	// Vital operations, such as renewals and expiries, are taken even when the node is overloaded.
 	Vital bool
+	// Patient operations wait a moment to ride with the next one of their lane, which saves the two a conflict.
+	Patient bool
 }
 
 // Ticket matches a proposed operation to its outcome. It is never zero.

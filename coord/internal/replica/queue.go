@@ -3,6 +3,7 @@ package replica
 import (
 	"cmp"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -18,6 +19,8 @@ const (
 	maxOpSize     = 1 << 20
 	// opTimeout bounds the wait for an operation at a node that still believes in its majority.
 	opTimeout = 5 * time.Second
+	// patience is how long a patient operation waits for company, beyond a round trip.
+	patience = 8 * time.Millisecond
 )
 
 // queue holds this node's operations from Propose to Apply.
@@ -29,7 +32,8 @@ type queue struct {
 	fresh   []queuedOp
 	sorted  int // how many of fresh are known to be uncontended
 	lanes   map[string]*lane
-	ready   []*lane // lanes with waiting operations and room for a flight
+	ready   []*lane // urgent lanes with room for a flight
+	patient []patientOp
 	flights map[caesar.ID]*flight
 	sweptAt time.Duration
 }
@@ -45,7 +49,15 @@ type lane struct {
 	key     string
 	waiting []queuedOp
 	flights int
+	urgent  bool // one of the waiting operations is not patient, or no longer
 	ready   bool
+}
+
+// patientOp says when an operation, if it still waits, makes its lane urgent.
+type patientOp struct {
+	lane   *lane
+	ticket Ticket
+	until  time.Duration
 }
 
 // flight is a proposed command.
@@ -87,6 +99,7 @@ func (r *Replica) Propose(op Op) (Ticket, error) {
 
 func (r *Replica) proposeQueued() {
 	q := &r.queue
+	q.endPatience(r.now)
 	// What is kept back from a lost majority can still be reported as not having happened.
 	if !r.hasMajority() || len(q.fresh) == 0 && len(q.ready) == 0 {
 		return
@@ -115,7 +128,7 @@ func (r *Replica) sortIntoLanes() {
 	for _, op := range q.fresh[q.sorted:] {
 		key := op.Footprint[0].Key
 		l := q.lanes[key]
-		if l == nil && !r.node.Contended(op.Footprint) {
+		if l == nil && !op.Patient && !r.node.Contended(op.Footprint) {
 			uncontended = append(uncontended, op)
 			continue
 		}
@@ -124,17 +137,45 @@ func (r *Replica) sortIntoLanes() {
 			q.lanes[key] = l
 		}
 		l.waiting = append(l.waiting, op)
+		if op.Patient {
+			q.patient = append(q.patient, patientOp{l, op.ticket, r.now + patience + r.view.RoundTrip})
+		} else {
+			l.urgent = true
+		}
 		q.review(l)
 	}
 	clear(q.fresh[len(uncontended):])
 	q.fresh, q.sorted = uncontended, len(uncontended)
 }
 
+// endPatience hurries the lanes in which an operation has waited long enough.
+func (q *queue) endPatience(now time.Duration) {
+	for ; len(q.patient) > 0; q.patient = q.patient[1:] {
+		p := q.patient[0]
+		if waiting := p.lane.waiting; len(waiting) == 0 || waiting[0].ticket > p.ticket {
+			continue // it has flown
+		}
+		if p.until > now {
+			return
+		}
+		p.lane.urgent = true
+		q.review(p.lane)
+	}
+}
+
+func (q *queue) nextImpatience() time.Duration {
+	if len(q.patient) == 0 {
+		return math.MaxInt64
+	}
+	return q.patient[0].until
+}
+
 // review queues a lane that can fly, and drops one that is idle.
 func (q *queue) review(l *lane) {
+	l.urgent = l.urgent && len(l.waiting) > 0
 	switch {
 	case l.ready:
-	case len(l.waiting) > 0 && l.flights < maxFlightsPerLane:
+	case l.urgent && l.flights < maxFlightsPerLane:
 		l.ready, q.ready = true, append(q.ready, l)
 	case len(l.waiting) == 0 && l.flights == 0:
 		delete(q.lanes, l.key)
@@ -205,6 +246,7 @@ func (r *Replica) requeue(ops []queuedOp) {
 	for _, op := range ops {
 		if op.ticket != 0 {
 			r.queue.count++
+			op.Patient = false
 			r.queue.fresh = append(r.queue.fresh, op)
 		}
 	}
@@ -232,9 +274,9 @@ func (r *Replica) abandonDue(by time.Duration) {
 		return true
 	}
 	q.fresh, q.sorted = slices.DeleteFunc(q.fresh, due), 0
-	// A lane with waiting operations is ready or has a flight, so it is reviewed later.
 	for _, l := range q.lanes {
 		l.waiting = slices.DeleteFunc(l.waiting, due)
+		q.review(l) // losing operations makes no lane ready, so the map's order has no effect
 	}
 	for _, f := range q.flights {
 		for i := range f.ops {

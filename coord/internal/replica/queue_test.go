@@ -149,3 +149,18 @@ func TestRefoundedClusterStartsAboveTheOldOne(t *testing.T) {
 		}
 	}
 }
+
+func TestAPatientOperationRidesWithTheNextOrGoesAlone(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	patient := write("hot")
+	patient.Patient = true
+	propose(t, r, patient)
+	c.run(5 * time.Millisecond)
+	propose(t, r, write("hot"))
+	c.run(50 * time.Millisecond)
+	propose(t, r, patient)
+	c.run(50 * time.Millisecond)
+	if !slices.Equal(app.commands, []int{2, 1}) {
+		t.Errorf("the commands have %v operations", app.commands)
+	}
+}

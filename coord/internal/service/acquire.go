@@ -62,6 +62,10 @@ func (a *Acquisition) cancel() *machine.Cancel {
 	return &machine.Cancel{Names: a.op.Names, ID: a.op.Claim.ID, Reason: locks.ByRelease, Reach: machine.Reach{}.Widen(&a.op.Claim)}
 }
 
+// longQueue is so many waiters that one more loses nothing by joining a moment later. The releases, which all of them
+// wait for, then have the lock's commands to themselves.
+const longQueue = 4
+
 // Acquire asks for locks. queued, which may be nil, is called if the request has to wait.
 func (s *Service) Acquire(c Caller, req api.AcquireRequest, queued func(api.Queued), done func(api.Grant, *api.Error)) *Acquisition {
 	a := &Acquisition{byNames: len(req.Names) > 0, session: c.Session, queued: queued, done: done}
@@ -72,7 +76,10 @@ func (s *Service) Acquire(c Caller, req api.AcquireRequest, queued func(api.Queu
 		a.fail(err)
 		return a
 	}
-	s.propose(&a.op, proposal{then: func(result machine.Result, err *api.Error) { s.acquired(a, result, err) }})
+	s.propose(&a.op, proposal{
+		patient: req.Wait > 0 && len(s.machine.Lock(a.op.Names[0]).Waiters()) >= longQueue,
+		then:    func(result machine.Result, err *api.Error) { s.acquired(a, result, err) },
+	})
 	return a
 }
 
