@@ -20,6 +20,7 @@ type slot struct {
 	key           string
 	prefix        bool
 	writes, reads *link
+	unsortedAt    int // its place in the table's unsorted list, or -1
 }
 
 func (s *slot) head(exclusive bool) **link {
@@ -29,18 +30,42 @@ func (s *slot) head(exclusive bool) **link {
 	return &s.reads
 }
 
-// slotTable finds slots by key, and in key order.
+// slotTable finds slots by key, and in key order. Most slots are gone before a prefix needs that order, so they are
+// sorted in only then.
 type slotTable struct {
-	byKey   map[string]*slot
-	ordered *btree.BTreeG[*slot]
+	byKey    map[string]*slot
+	ordered  *btree.BTreeG[*slot]
+	unsorted []*slot
 }
 
 func newSlotTable() slotTable {
 	const degree = 16
-	return slotTable{map[string]*slot{}, btree.NewG(degree, func(a, b *slot) bool { return a.key < b.key })}
+	return slotTable{byKey: map[string]*slot{}, ordered: btree.NewG(degree, func(a, b *slot) bool { return a.key < b.key })}
+}
+
+func (t *slotTable) insert(s *slot) {
+	t.byKey[s.key], s.unsortedAt = s, len(t.unsorted)
+	t.unsorted = append(t.unsorted, s)
+}
+
+func (t *slotTable) delete(s *slot) {
+	delete(t.byKey, s.key)
+	if s.unsortedAt < 0 {
+		t.ordered.Delete(s)
+		return
+	}
+	last := len(t.unsorted) - 1
+	moved := t.unsorted[last]
+	t.unsorted[s.unsortedAt], moved.unsortedAt = moved, s.unsortedAt
+	t.unsorted = slices.Delete(t.unsorted, last, last+1)
 }
 
 func (t *slotTable) under(prefix string, visit func(*slot)) {
+	for _, s := range t.unsorted {
+		s.unsortedAt = -1
+		t.ordered.ReplaceOrInsert(s)
+	}
+	t.unsorted = nil
 	t.ordered.AscendGreaterOrEqual(&slot{key: prefix}, func(s *slot) bool {
 		if !strings.HasPrefix(s.key, prefix) {
 			return false
@@ -91,8 +116,7 @@ func (x *index) slotFor(touch Touch) *slot {
 	}
 	// A busy slot outlives the command that made it, and must not keep that command's keys alive.
 	s = &slot{key: strings.Clone(touch.Key), prefix: touch.Prefix}
-	table.byKey[s.key] = s
-	table.ordered.ReplaceOrInsert(s)
+	table.insert(s)
 	if s.prefix {
 		if x.prefixCounts[len(s.key)]++; x.prefixCounts[len(s.key)] == 1 {
 			x.prefixLengths = append(x.prefixLengths, len(s.key))
@@ -125,9 +149,7 @@ func (x *index) unlink(l *link) {
 	if s.writes != nil || s.reads != nil {
 		return
 	}
-	table := x.table(s.prefix)
-	delete(table.byKey, s.key)
-	table.ordered.Delete(s)
+	x.table(s.prefix).delete(s)
 	if length := len(s.key); s.prefix {
 		if x.prefixCounts[length]--; x.prefixCounts[length] == 0 {
 			delete(x.prefixCounts, length)

@@ -63,7 +63,7 @@ func TestIndexFindsWhatAScanFinds(t *testing.T) {
 		for _, r := range records {
 			x.remove(r)
 		}
-		if len(x.keys.byKey)+x.keys.ordered.Len()+len(x.prefixes.byKey)+x.prefixes.ordered.Len()+
+		if len(x.keys.byKey)+x.keys.ordered.Len()+len(x.keys.unsorted)+len(x.prefixes.unsorted)+len(x.prefixes.byKey)+x.prefixes.ordered.Len()+
 			len(x.prefixLengths)+len(x.prefixCounts) > 0 {
 			t.Fatalf("an index without commands holds %+v", x)
 		}

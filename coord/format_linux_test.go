@@ -20,7 +20,7 @@ import (
 
 var newFixture = flag.String("new-fixture", "", "write the data of this release into `testdata/formatN`, which must not exist")
 
-var dataFiles = []string{"history.db", "state.db"}
+var dataFiles = []string{"history.db", "state.db", "history.tail"}
 
 // A fixture is a data directory and a backup that a release has written, with what they hold.
 const (

@@ -156,10 +156,14 @@ func TestDamageIsRefusedWithAdvice(t *testing.T) {
 		`it holds what belongs in "history.db"`:     replace(stateName, stranger[historyName]),
 		"history.db is damaged: batch 2 is missing": deleteKeys(historyName, batchesBucket, partKey(2, 0)),
 		"batch 5 is missing":                        deleteKeys(historyName, batchesBucket, partKey(5, 0)),
-		"batch 11 is missing":                       deleteKeys(historyName, batchesBucket, partKey(11, 1)),
-		"end at position 11, not at 12":             deleteKeys(historyName, batchesBucket, partKey(11, 0), partKey(11, 1)),
-		"its checkpoint record is missing":          deleteKeys(stateName, metaBucket, checkpointKey),
-		"part 1 of its checkpoint is missing":       deleteKeys(stateName, checkpointBucket(2), partKey(2, 1)),
+		"batch 11 is missing": func(dir string) error {
+			return edit(dir, historyName, func(f *file, tx *bolt.Tx) error {
+				return f.put(tx, batchesBucket, partKey(11, 0), record{more: true})
+			})
+		},
+		"end at position 11, not at 12":       deleteKeys(historyName, batchesBucket, partKey(11, 0)),
+		"its checkpoint record is missing":    deleteKeys(stateName, metaBucket, checkpointKey),
+		"part 1 of its checkpoint is missing": deleteKeys(stateName, checkpointBucket(2), partKey(2, 1)),
 		"batch 3 fails its checksum": func(dir string) error {
 			return edit(dir, historyName, func(_ *file, tx *bolt.Tx) error {
 				batches := tx.Bucket(batchesBucket)

@@ -15,6 +15,7 @@ import (
 const (
 	historyName = "history.db"
 	stateName   = "state.db"
+	tailName    = "history.tail"
 	probeName   = "room.tmp"
 	// unfinished ends the name of a file until both files of a new store are complete.
 	unfinished = ".new"
@@ -71,8 +72,8 @@ func present(path string) bool {
 }
 
 // ensureFiles makes a new store if the directory has none, or finishes one whose making was interrupted.
-// Both files are written under other names, and renamed once complete: the state first.
-func ensureFiles(dir string, readOnly bool) error {
+// The bbolt files are written under other names, and renamed once all is complete: the state first.
+func ensureFiles(dir string, mayCreate bool) error {
 	history, state := filepath.Join(dir, historyName), filepath.Join(dir, stateName)
 	switch hasHistory, hasState := present(history), present(state); {
 	case hasHistory && hasState:
@@ -81,8 +82,10 @@ func ensureFiles(dir string, readOnly bool) error {
 		return damaged(dir, "%s is missing", state)
 	case hasState && !present(history+unfinished):
 		return damaged(dir, "%s is missing", history)
-	case readOnly:
+	case !mayCreate:
 		return noStore(dir)
+	case !hasState && present(filepath.Join(dir, tailName)) && !present(history+unfinished):
+		return damaged(dir, "%s and %s are missing", history, state)
 	case !hasState:
 		if err := createFiles(dir); err != nil {
 			return err
@@ -100,6 +103,9 @@ func createFiles(dir string) error {
 		_, err := tx.CreateBucket(batchesBucket)
 		return err
 	})
+	if err == nil {
+		err = createTail(filepath.Join(dir, tailName), store)
+	}
 	if err != nil {
 		return err
 	}
@@ -113,7 +119,7 @@ func createFiles(dir string) error {
 
 func createFile(dir, name string, store []byte, fill func(*file, *bolt.Tx) error) error {
 	path := filepath.Join(dir, name+unfinished)
-	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := os.Truncate(path, 0); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return writeFailed(path, err)
 	}
 	f := &file{path: path}

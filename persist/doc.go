@@ -23,6 +23,14 @@
 // The header's leaves out the id. Later formats must keep the header's frame and its leading number, so that this
 // release can tell them from damage.
 //
+// A batch reaches history.db by way of history.tail, a file of 1 MiB that takes it with one write and one sync. When
+// that is full, and when the store opens or closes, its batches move into history.db in one commit. It consists of
+// sectors of 512 bytes, and each batch begins a new page of 4,096:
+//
+//	CRC-32C (4 bytes) | position (8) | part (2) | parts (2, 0 in a blank sector) | length (2) | content | zeros
+//
+// Here the checksum starts from that of the shared id plus the sector's offset.
+//
 // bbolt trusts its own pages: damage makes it panic, loop, or quietly go back one commit. So [Open] first walks each
 // file's pages with plain reads. The list of free pages is not stored, which saves a write per commit.
 // What no check can notice is a whole file, or directory, put back from an earlier copy.

@@ -9,38 +9,72 @@ import (
 )
 
 const (
-	// batchPart lets four parts fill one page. bbolt never splits a leaf of four values, and writes a leaf whole: with
-	// a batch as one value, each commit would write the last few batches again, on runs of pages that fragment the file.
-	batchPart = 984
-	// dropStep is how many old parts an append drops, beyond twice what it adds. Dropping rides on appends, as
-	// commits of its own would make them wait for its syncs.
+	batchPart = checkpointPart
+	// dropStep is how many old parts a commit drops, beyond twice what it adds. Dropping rides on those commits, as
+	// ones of its own would make appends wait for more syncs.
 	dropStep = 64
 )
 
-// Append stores a batch in one durable commit. Its position is one above the last, or 0 at first; it may also skip
-// positions that a finished checkpoint stands for.
+// Append stores a batch durably, and keeps the slice. Its position is one above the last, or 0 at first; it may also
+// skip positions that a finished checkpoint stands for.
 func (s *Store) Append(position uint64, batch []byte) error {
 	s.appending.Lock()
 	defer s.appending.Unlock()
-	mark, err := s.status()
+	mark, err := s.writable()
 	if err != nil {
 		return err
 	}
 	if latest := max(s.next, mark.position); position < s.next || position > latest {
 		return fmt.Errorf("batch %d would leave a gap or a repeat in %s, which expects batch %d", position, s.history.path, latest)
 	}
-	err = s.update(s.history, func(tx *bolt.Tx) error {
-		batches := tx.Bucket(batchesBucket)
-		if err := s.dropBelow(batches, mark.position, dropStep+2*len(batch)/batchPart); err != nil {
+	if position == s.next && s.tail.hasRoomFor(batch) {
+		err = s.tail.append(position, batch)
+	} else {
+		err = s.commitTail(mark, placedBatch{position, batch})
+	}
+	if err != nil {
+		s.fail(err)
+		return err
+	}
+	s.next = position + 1
+	return nil
+}
+
+type placedBatch struct {
+	position uint64
+	content  []byte
+}
+
+// firstInTail is the position after the last batch of the history.
+func (s *Store) firstInTail() uint64 { return s.next - uint64(len(s.tail.batches)) }
+
+// commitTail moves the tail's batches, and any later ones, into the history.
+func (s *Store) commitTail(mark checkpointMark, later ...placedBatch) error {
+	var all []placedBatch
+	for i, content := range s.tail.batches {
+		all = append(all, placedBatch{s.firstInTail() + uint64(i), content})
+	}
+	all = append(all, later...)
+	err := s.history.update(func(tx *bolt.Tx) error {
+		batches, parts := tx.Bucket(batchesBucket), 0
+		for _, batch := range all {
+			parts += 1 + len(batch.content)/batchPart
+		}
+		if parts == 0 {
+			return nil // the last batch stays even under a checkpoint, since findNext looks for it
+		}
+		if err := s.dropBelow(batches, mark.position, dropStep+2*parts); err != nil {
 			return err
 		}
-		if err := s.putBatch(tx, position, batch); err != nil {
-			return err
+		for _, batch := range all {
+			if err := s.putBatch(tx, batch.position, batch.content); err != nil {
+				return err
+			}
 		}
-		return batches.SetSequence(position + 1)
+		return batches.SetSequence(all[len(all)-1].position + 1)
 	})
 	if err == nil {
-		s.next = position + 1
+		s.tail.rewind()
 	}
 	return err
 }
@@ -97,6 +131,9 @@ func (s *Store) findNext() (next uint64, err error) {
 }
 
 func (s *Store) readBatch(position uint64) (batch []byte, err error) {
+	if first := s.firstInTail(); position >= first {
+		return bytes.Clone(s.tail.batches[position-first]), nil
+	}
 	what := fmt.Sprint("batch ", position)
 	for part, more := uint32(0), true; more; part++ {
 		r, err := s.history.get(batchesBucket, partKey(position, part), what)

@@ -15,6 +15,8 @@ import (
 type Options struct {
 	// ReadOnly opens a store that exists, and changes nothing.
 	ReadOnly bool
+	// Existing opens a store that exists, and never makes one.
+	Existing bool
 }
 
 // Store is an open data directory. It is safe for concurrent use. After a write has failed, every call fails with the
@@ -26,6 +28,7 @@ type Store struct {
 	close          func() error
 
 	appending sync.Mutex
+	tail      *tail
 	next      uint64 // the position after the last batch
 	dropped   uint64 // no batch is below it
 
@@ -44,7 +47,8 @@ func Open(dir string, options Options) (*Store, error) {
 	if err != nil {
 		return nil, readFailed("the working directory", err)
 	}
-	if !options.ReadOnly {
+	mayCreate := !options.ReadOnly && !options.Existing
+	if mayCreate {
 		if err := makeDir(dir); err != nil {
 			return nil, writeFailed(dir, err)
 		}
@@ -57,17 +61,18 @@ func Open(dir string, options Options) (*Store, error) {
 		dir:      dir,
 		history:  &file{path: filepath.Join(dir, historyName)},
 		state:    &file{path: filepath.Join(dir, stateName)},
+		tail:     &tail{path: filepath.Join(dir, tailName)},
 		readOnly: options.ReadOnly,
 	}
-	s.close = sync.OnceValue(func() error { return errors.Join(s.history.close(), s.state.close(), unlock()) })
-	if err := s.open(); err != nil {
+	s.close = sync.OnceValue(func() error { return errors.Join(s.tail.close(), s.history.close(), s.state.close(), unlock()) })
+	if err := s.open(mayCreate); err != nil {
 		return nil, errors.Join(err, s.close())
 	}
 	return s, nil
 }
 
-func (s *Store) open() (err error) {
-	if err := ensureFiles(s.dir, s.readOnly); err != nil {
+func (s *Store) open(mayCreate bool) (err error) {
+	if err := ensureFiles(s.dir, mayCreate); err != nil {
 		return err
 	}
 	if err := s.history.open(s.readOnly); err != nil {
@@ -85,8 +90,15 @@ func (s *Store) open() (err error) {
 	if s.checkpoint, err = readMeta(s.state, checkpointKey, decodeCheckpointMark); err != nil {
 		return err
 	}
-	if s.next, err = s.findNext(); err != nil || s.readOnly {
+	if s.next, err = s.findNext(); err != nil {
 		return err
+	}
+	s.tail.store = s.history.store
+	if err := s.tail.open(s.next, s.readOnly); err != nil {
+		return err
+	}
+	if s.next += uint64(len(s.tail.batches)); s.readOnly {
+		return nil
 	}
 	return s.settle()
 }
@@ -94,15 +106,16 @@ func (s *Store) open() (err error) {
 // settle makes durable all that can be read. A process that died, or whose sync failed, may have left its last commit
 // or rename in the system's cache alone, and this one is about to act on it.
 func (s *Store) settle() error {
-	for _, f := range []*file{s.state, s.history} {
-		if err := f.update(func(*bolt.Tx) error { return nil }); err != nil {
-			return err
-		}
+	if err := s.state.update(func(*bolt.Tx) error { return nil }); err != nil {
+		return err
+	}
+	if err := s.commitTail(s.checkpoint); err != nil {
+		return err
 	}
 	if err := syncDir(s.dir); err != nil {
 		return writeFailed(s.dir, err)
 	}
-	return nil
+	return s.tail.blank()
 }
 
 // Identity returns what SetIdentity last stored. It is zero in a new store.
@@ -155,10 +168,17 @@ func (s *Store) Load(checkpoint func(io.Reader) error, batch func([]byte) error)
 	return max(s.next, mark.position), nil
 }
 
-// Close waits for a commit that is under way, and lets go of the directory. An unfinished checkpoint fails.
-func (s *Store) Close() error {
+// Close waits for a write that is under way, moves the tail into the history, and lets go of the directory.
+// An unfinished checkpoint fails.
+func (s *Store) Close() (err error) {
+	s.appending.Lock()
+	defer s.appending.Unlock()
+	mark, unusable := s.writable()
 	s.fail(ErrClosed)
-	return s.close()
+	if unusable == nil && len(s.tail.batches) > 0 {
+		err = s.commitTail(mark)
+	}
+	return errors.Join(err, s.close())
 }
 
 // status returns the checkpoint in force, and why the store is unusable, if it is.
@@ -176,13 +196,19 @@ func (s *Store) fail(cause error) {
 	}
 }
 
-// update makes one durable commit, unless an earlier one has failed.
-func (s *Store) update(f *file, change func(*bolt.Tx) error) error {
-	if _, err := s.status(); err != nil {
-		return err
+// writable is status for a caller that is about to write.
+func (s *Store) writable() (checkpointMark, error) {
+	mark, err := s.status()
+	if err == nil && s.readOnly {
+		err = fmt.Errorf("%s is open for reading only", s.dir)
 	}
-	if s.readOnly {
-		return fmt.Errorf("%s is open for reading only", s.dir)
+	return mark, err
+}
+
+// update makes one durable commit, unless an earlier write has failed.
+func (s *Store) update(f *file, change func(*bolt.Tx) error) error {
+	if _, err := s.writable(); err != nil {
+		return err
 	}
 	err := f.update(change)
 	if err != nil {

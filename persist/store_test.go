@@ -50,7 +50,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
-// open returns a store that does not sync, which no test here could observe.
+// open returns a store whose bbolt files do not sync, which no test here could observe.
 func open(t testing.TB, dir string) *Store {
 	t.Helper()
 	s, err := Open(dir, Options{})
@@ -183,8 +183,9 @@ func TestStoreAgreesWithAModel(t *testing.T) {
 				want.Checkpoint = noise(r.Uint64(), checkpointSizes[r.IntN(len(checkpointSizes))])
 				must(t, checkpoint(s, from, want.Checkpoint))
 			default:
-				must(t, s.Close())
 				want.Next = max(after, from)
+				wantContents(t, crash(t, s), want)
+				must(t, s.Close())
 				wantContents(t, dir, want)
 				s = open(t, dir)
 			}
@@ -248,7 +249,7 @@ func TestInterruptedCreationIsFinished(t *testing.T) {
 			must(t, createFiles(dir))
 			must(t, interrupt(filepath.Join(dir, historyName+unfinished), filepath.Join(dir, stateName+unfinished)))
 			wantContents(t, dir, contents{})
-			if entries, _ := os.ReadDir(dir); len(entries) != 2 {
+			if entries, _ := os.ReadDir(dir); len(entries) != 3 {
 				t.Errorf("the directory holds %v", entries)
 			}
 		})
@@ -297,7 +298,7 @@ func TestReadOnlyChangesNothing(t *testing.T) {
 
 func readFiles(t *testing.T, dir string) map[string][]byte {
 	files := map[string][]byte{}
-	for _, name := range []string{historyName, stateName} {
+	for _, name := range []string{historyName, stateName, tailName} {
 		var err error
 		files[name], err = os.ReadFile(filepath.Join(dir, name))
 		must(t, err)
@@ -325,7 +326,7 @@ func TestFilesLevelOff(t *testing.T) {
 		}
 		must(t, checkpoint(s, position, content[r.IntN(largestCheckpoint/2):]))
 	}
-	if used, live := usedBytes(t, s.history), int64(perRound*largestBatch/2); used > 2*live {
+	if used, live := usedBytes(t, s.history), int64(perRound*largestBatch/2); used > 2*live+tailSize {
 		t.Errorf("the history takes %d bytes for about %d of batches", used, live)
 	}
 	if used := usedBytes(t, s.state); used > 3*largestCheckpoint {
@@ -333,17 +334,19 @@ func TestFilesLevelOff(t *testing.T) {
 	}
 }
 
-func TestDroppingIsSpreadOverAppends(t *testing.T) {
+func TestDroppingIsSpreadOverCommits(t *testing.T) {
 	const old = 10 * dropStep
 	s := open(t, t.TempDir())
 	for position := range uint64(old) {
 		must(t, s.Append(position, []byte("old")))
 	}
+	must(t, s.commitTail(s.checkpoint))
 	must(t, checkpoint(s, old, nil))
 	for appended := 1; appended <= 12; appended++ {
 		must(t, s.Append(old+uint64(appended)-1, []byte("new")))
+		must(t, s.commitTail(s.checkpoint))
 		must(t, s.history.transact(false, func(tx *bolt.Tx) error {
-			if got, want := tx.Bucket(batchesBucket).Stats().KeyN, max(old-appended*dropStep, 0)+appended; got != want {
+			if got, want := tx.Bucket(batchesBucket).Stats().KeyN, max(old-appended*(dropStep+2), 0)+appended; got != want {
 				t.Errorf("after %d appends, %d parts are left, want %d", appended, got, want)
 			}
 			return nil

@@ -28,17 +28,27 @@ func (s *Service) Release(c Caller, req api.ReleaseRequest, done func(api.Releas
 		s.release(c.Session, &machine.Release{Hold: hold, Settled: req.Settled}, done)
 	default:
 		id := hashIdentity(forAcquire, c.Tenant, req.Request)
-		op := &machine.Cancel{
-			Names: req.Names, ID: id.claim, Reason: locks.ByRelease, Forestall: true, Settled: req.Settled,
-			Reach: machine.Reach{Lease: id.lease},
-		}
+		op := &machine.Cancel{Names: req.Names, ID: id.claim, Reason: locks.ByRelease, Forestall: true, Settled: req.Settled}
 		if len(op.Names) == 0 {
 			op.Names = []string{req.Name}
 		}
-		s.propose(op, proposal{vital: true, releaser: c.Session, then: func(result machine.Result, err *api.Error) {
-			done(s.released(result, err))
-		}})
+		if claim, _ := s.machine.Lock(op.Names[0]).Find(id.claim); claim == nil || claim.OwnLease {
+			op.Reach.Lease = id.lease
+		}
+		s.undo(c.Session, op, id.lease, done)
 	}
+}
+
+// undo cancels an acquire. own is the lease that it has made, if it has made one.
+func (s *Service) undo(session *Session, op *machine.Cancel, own leases.Key, done func(api.Released, *api.Error)) {
+	s.propose(op, proposal{vital: true, releaser: session, then: func(result machine.Result, err *api.Error) {
+		if result.Outcome == machine.Again && op.Reach.Lease != own { // the request id has been used anew meanwhile
+			op.Reach.Lease = own
+			s.undo(session, op, own, done)
+			return
+		}
+		done(s.released(result, err))
+	}})
 }
 
 func (s *Service) release(session *Session, op *machine.Release, done func(api.Released, *api.Error)) {

@@ -1,0 +1,206 @@
+package persist
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"os"
+	"slices"
+)
+
+const (
+	tailSize = 1 << 20
+	// A disk writes a sector whole or not at all. Each has its own checksum, which tells a write that a power cut has
+	// torn, where all sectors are sound and some are old, from damage.
+	sectorSize    = 512
+	sectorHeader  = crc32.Size + 8 + 2 + 2 + 2
+	sectorContent = sectorSize - sectorHeader
+)
+
+// sector is a part of a batch. The zero value is a blank one.
+type sector struct {
+	position    uint64
+	part, parts int
+	content     []byte
+}
+
+// tail holds the batches that are not in the history yet. A bbolt commit costs two syncs and several scattered
+// writes, which was half of the time of a decision; this costs one of each, in a file that never changes its size.
+type tail struct {
+	path   string
+	store  []byte
+	file   *os.File
+	opened fs.FileInfo
+
+	batches [][]byte
+	used    int // bytes of the file, in whole pages, so that no write touches an acknowledged one
+	scratch []byte
+}
+
+func (t *tail) checksum(offset int, encoded []byte) uint32 {
+	return crc32.Update(crc32.Checksum(t.store, castagnoli)+uint32(offset), castagnoli, encoded[crc32.Size:])
+}
+
+// appendSector adds to bytes that will be written where the used part of the file ends.
+func (t *tail) appendSector(b []byte, s sector) []byte {
+	var padding [sectorContent]byte
+	start := len(b)
+	b = binary.BigEndian.AppendUint64(append(b, padding[:crc32.Size]...), s.position)
+	for _, field := range [...]int{s.part, s.parts, len(s.content)} {
+		b = binary.BigEndian.AppendUint16(b, uint16(field))
+	}
+	b = append(append(b, s.content...), padding[len(s.content):]...)
+	binary.BigEndian.PutUint32(b[start:], t.checksum(t.used+start, b[start:]))
+	return b
+}
+
+func (t *tail) decodeSector(offset int, encoded []byte) (s sector, ok bool) {
+	fields := encoded[crc32.Size+8:]
+	size := int(binary.BigEndian.Uint16(fields[4:]))
+	if binary.BigEndian.Uint32(encoded) != t.checksum(offset, encoded) || size > sectorContent {
+		return sector{}, false
+	}
+	return sector{
+		position: binary.BigEndian.Uint64(encoded[crc32.Size:]),
+		part:     int(binary.BigEndian.Uint16(fields)), parts: int(binary.BigEndian.Uint16(fields[2:])),
+		content: encoded[sectorHeader : sectorHeader+size],
+	}, true
+}
+
+func sectorsFor(batch []byte) int { return len(batch)/sectorContent + 1 }
+
+func (t *tail) hasRoomFor(batch []byte) bool { return t.used+sectorsFor(batch)*sectorSize <= tailSize }
+
+// append stores a batch durably, and keeps it.
+func (t *tail) append(position uint64, batch []byte) error {
+	if now, err := os.Stat(t.path); err != nil || !os.SameFile(now, t.opened) || now.Size() != tailSize {
+		return damaged(t.path, "it was removed, replaced or cut short while in use")
+	}
+	b, parts := t.scratch[:0], sectorsFor(batch)
+	for part := range parts {
+		rest := batch[part*sectorContent:]
+		b = t.appendSector(b, sector{position, part, parts, rest[:min(len(rest), sectorContent)]})
+	}
+	for len(b)%pageSize != 0 {
+		b = t.appendSector(b, sector{})
+	}
+	if err := t.write(b); err != nil {
+		return err
+	}
+	t.batches, t.used, t.scratch = append(t.batches, batch), t.used+len(b), b
+	return nil
+}
+
+func (t *tail) write(b []byte) error {
+	_, err := t.file.WriteAt(b, int64(t.used))
+	if err == nil {
+		err = syncData(t.file)
+	}
+	if err != nil {
+		return writeFailed(t.path, err)
+	}
+	return nil
+}
+
+// rewind starts the file anew, once the history has its batches. What is left of them is then too old to count.
+func (t *tail) rewind() {
+	clear(t.batches)
+	t.batches, t.used = t.batches[:0], 0
+}
+
+// blank fills a rewound file with blank sectors, so that nothing is left of a torn batch whose position will be used again.
+func (t *tail) blank() error {
+	// Page by page, since the kernel would cache one large write in units too large for the small ones that follow.
+	for offset := 0; offset < tailSize; offset += pageSize {
+		page := t.scratch[:0]
+		for t.used = offset; len(page) < pageSize; {
+			page = t.appendSector(page, sector{})
+		}
+		if _, err := t.file.WriteAt(page, int64(offset)); err != nil {
+			return writeFailed(t.path, err)
+		}
+		t.scratch = page
+	}
+	t.used = 0
+	if err := t.file.Sync(); err != nil {
+		return writeFailed(t.path, err)
+	}
+	return nil
+}
+
+func createTail(path string, store []byte) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return writeFailed(path, err)
+	}
+	t := &tail{path: path, store: store, file: file}
+	return errors.Join(t.blank(), t.close())
+}
+
+// open reads the batches from a position on. If it fails, the tail must still be closed.
+func (t *tail) open(from uint64, readOnly bool) (err error) {
+	mode := os.O_RDWR
+	if readOnly {
+		mode = os.O_RDONLY
+	}
+	if t.file, err = os.OpenFile(t.path, mode, 0); err == nil {
+		t.opened, err = t.file.Stat()
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return damaged(t.path, "it is missing")
+	case err != nil:
+		return readFailed(t.path, err)
+	case t.opened.Size() != tailSize:
+		return damaged(t.path, "it has %d bytes, not %d", t.opened.Size(), tailSize)
+	}
+	content := make([]byte, tailSize)
+	if _, err := t.file.ReadAt(content, 0); err != nil {
+		return readFailed(t.path, err)
+	}
+	if t.batches, err = t.decode(content, from); err != nil {
+		return damaged(t.path, "%v", err)
+	}
+	return nil
+}
+
+// decode leaves out a last batch that is not whole: its sync cannot have ended, so it was never acknowledged.
+func (t *tail) decode(content []byte, from uint64) (batches [][]byte, err error) {
+	var sectors []sector
+	for offset := 0; offset+sectorSize <= len(content); offset += sectorSize {
+		s, ok := t.decodeSector(offset, content[offset:offset+sectorSize])
+		if !ok {
+			return nil, fmt.Errorf("sector %d fails its checksum", offset/sectorSize)
+		}
+		if s.parts > 0 && s.position >= from {
+			sectors = append(sectors, s)
+		}
+	}
+	slices.SortStableFunc(sectors, func(a, b sector) int { return cmp.Compare(a.position, b.position) })
+	for position := from; len(sectors) > 0; position++ {
+		var batch []byte
+		found := 0
+		for ; found < len(sectors) && sectors[found].position == position && sectors[found].part == found; found++ {
+			batch = append(batch, sectors[found].content...)
+		}
+		switch {
+		case found == sectors[0].parts:
+			batches, sectors = append(batches, batch), sectors[found:]
+		case sectors[len(sectors)-1].position == position:
+			return batches, nil
+		default:
+			return nil, fmt.Errorf("batch %d is missing", position)
+		}
+	}
+	return batches, nil
+}
+
+func (t *tail) close() error {
+	if t.file == nil {
+		return nil
+	}
+	return t.file.Close()
+}
