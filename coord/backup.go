@@ -37,8 +37,12 @@ func (e *engine) Backup(ctx context.Context, w io.Writer) error {
 
 func (e *engine) writeSnapshot(ctx context.Context, w io.Writer) error {
 	var snapshot *replica.Snapshot
-	if err := e.onLoop(ctx, func() { snapshot = e.replica.Snapshot() }); err != nil {
+	var refusal error
+	if err := e.onLoop(ctx, func() { snapshot, refusal = e.replica.Export() }); err != nil {
 		return err
+	}
+	if refusal != nil {
+		return unavailable(refusal)
 	}
 	return writeArchive(w, snapshot)
 }
@@ -58,6 +62,9 @@ func BackupDir(dataDir string, w io.Writer) error {
 		return err
 	}
 	defer store.Close()
+	if err := refuseDiverged(dataDir); err != nil {
+		return err
+	}
 	c := newCore(store.Identity())
 	if err := c.restore(store); err != nil {
 		return err

@@ -17,7 +17,7 @@ import (
 // Cluster describes the cluster as this node sees it.
 func (e *engine) Cluster(ctx context.Context) (api.Cluster, error) {
 	if !e.running.Load() {
-		return outage{e.config.Name, cmp.Or(e.Ready(), errStarting)}.Cluster(ctx)
+		return describeOutage(e.config.Name, cmp.Or(e.Ready(), errStarting)), nil
 	}
 	var cluster api.Cluster
 	if err := e.onLoop(ctx, func() { cluster = e.describe() }); err != nil {
@@ -72,6 +72,11 @@ const (
 
 // ChangeMembers changes the voters, and returns once a majority of the new ones has the change on disk.
 func (e *engine) ChangeMembers(ctx context.Context, request api.MemberChange) (api.Cluster, error) {
+	// If this node lost its data, its peers could not find it on another port, to stop it from founding anew.
+	if request.Add != "" && e.config.noPeerListen && len(e.config.Peers) == 0 {
+		return api.Cluster{}, api.Errorf(api.CodeInvalid, "this node's peer port changes at every start; "+
+			"restart it with --peer-listen HOST:PORT before you add a member")
+	}
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
 	attempt := &changeAttempt{engine: e, change: replica.Change{Add: request.Add, Remove: request.Remove}, began: time.Now()}

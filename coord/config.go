@@ -15,7 +15,7 @@ type Config struct {
 	DataDir string
 
 	Listen, Advertise string
-	// PeerListen may be empty for a node that is alone, which then takes a free port on loopback.
+	// PeerListen may be empty for a node that is alone, which then takes a free port on loopback and cannot grow.
 	PeerListen, PeerAdvertise string
 	// Peers founds a cluster and Join enters one. With neither, a new node is a cluster of its own.
 	Peers, Join []string
@@ -28,6 +28,8 @@ type Config struct {
 
 	Version string
 	Logger  *slog.Logger
+
+	noPeerListen bool // PeerListen was not given, so the next start gets another port
 }
 
 // maxNodeName keeps a node's name within what gossip carries.
@@ -52,7 +54,9 @@ func (c Config) checked() (Config, error) {
 		}
 		c.Name = name
 	}
-	c.PeerListen = cmp.Or(c.PeerListen, "127.0.0.1:0")
+	if c.PeerListen == "" {
+		c.PeerListen, c.noPeerListen = "127.0.0.1:0", true
+	}
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	return c, nil
 }

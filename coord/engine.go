@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
 
 	"rubicon/coord/httpapi"
 	"rubicon/coord/internal/mesh"
@@ -21,6 +22,8 @@ const (
 	// shutdownTimeout bounds the wait for clients' calls at a clean stop, and settleTimeout that for own commands.
 	shutdownTimeout = 5 * time.Second
 	settleTimeout   = time.Second
+	// closeTimeout bounds the whole stop, since a call to a disk that hangs cannot be interrupted.
+	closeTimeout = shutdownTimeout + settleTimeout + 4*time.Second
 )
 
 var (
@@ -52,24 +55,32 @@ type engine struct {
 	problem      atomic.Pointer[error]
 	writes       chan diskWrite
 	streams      chan struct{} // a slot per snapshot that is being sent
+	// streamWarnings are rare, since a peer that gets no snapshot asks again at once.
+	streamWarnings rate.Sometimes
 }
 
-func openEngine(config Config) (e *engine, err error) {
-	if config, err = config.checked(); err != nil {
-		return nil, err
-	}
-	if err := refuseUnfit(config.DataDir); err != nil {
+func openEngine(config Config) (*engine, error) {
+	config, err := config.checked()
+	if err != nil {
 		return nil, err
 	}
 	store, err := persist.Open(config.DataDir, persist.Options{})
 	if err != nil {
 		return nil, err
 	}
+	return newEngine(config, store)
+}
+
+// newEngine takes over the store, and closes it if it fails.
+func newEngine(config Config, store *persist.Store) (e *engine, err error) {
 	defer func() {
 		if err != nil {
 			_ = store.Close() // the first error is the one that helps
 		}
 	}()
+	if err := refuseUnfit(config.DataDir); err != nil {
+		return nil, err
+	}
 	identity, err := claimIdentity(store, config)
 	if err != nil {
 		return nil, err
@@ -78,6 +89,7 @@ func openEngine(config Config) (e *engine, err error) {
 	e = &engine{
 		core: newCore(identity), config: config, store: store, keeper: newIdentityKeeper(store),
 		inbox: make(chan event, inboxSize), writes: make(chan diskWrite, 1), streams: make(chan struct{}, maxStreams),
+		streamWarnings: rate.Sometimes{Interval: time.Minute},
 	}
 	if err := e.restore(store); err != nil {
 		return nil, err

@@ -42,13 +42,14 @@ func launch(e *engine) *Node {
 // supervise runs the node. After a failed write nobody knows what is on the disk, so the node drops all that it has
 // in memory, waits for the disk, and starts again from what it finds there.
 func (n *Node) supervise(ctx context.Context, e *engine) error {
-	err := e.run(ctx)
+	self, err := e.self, e.run(ctx)
 	for errors.Is(err, persist.ErrWriteFailed) {
 		n.config.Logger.Error("stopped serving until the disk takes writes again", "error", err)
-		if err = awaitDisk(ctx, n.config, err); err != nil || ctx.Err() != nil {
+		var store *persist.Store
+		if store, err = awaitDisk(ctx, n.config, self, err); store == nil {
 			return err
 		}
-		if e, err = openEngine(n.config); err == nil {
+		if e, err = newEngine(n.config, store); err == nil {
 			n.current.Store(e)
 			err = e.run(ctx)
 		}
@@ -97,9 +98,14 @@ func (n *Node) Err() error {
 	}
 }
 
-// Close stops the node cleanly and returns Err. It may be called more than once.
+// Close stops the node cleanly and returns Err. If the disk hangs, it gives up after some seconds, which is as safe as a
+// crash. It may be called more than once.
 func (n *Node) Close() error {
 	n.stop()
-	<-n.done
-	return n.err
+	select {
+	case <-n.done:
+		return n.err
+	case <-time.After(closeTimeout):
+		return fmt.Errorf("gave up on a clean stop after %v: check the disk of %s", closeTimeout, n.config.DataDir)
+	}
 }

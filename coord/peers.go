@@ -44,7 +44,7 @@ func (h peerHandler) Stream(to membership.NodeID, conn net.Conn) {
 		return // the peer asks again
 	}
 	if err := h.writeSnapshot(h.ctx, patientConn{conn}); err != nil && h.ctx.Err() == nil {
-		h.config.Logger.Warn("could not send a snapshot", "peer", to, "error", err)
+		h.streamWarnings.Do(func() { h.config.Logger.Warn("could not send a snapshot", "peer", to, "error", err) })
 	}
 }
 

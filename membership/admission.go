@@ -151,6 +151,24 @@ func ReviewRestart(self Hello, replies []Reply) error {
 	return nil
 }
 
+// ErrImpostor stops a node that makes a cluster of its own where another cluster has a voter.
+var ErrImpostor = errors.New("this node would be a second cluster in the place of a voter")
+
+// ReviewCaller reads the hello that a node gets while it is, or is about to be, the only founder of a cluster. Such a
+// node has nobody to ask whether it was a voter before its directory was emptied. But that voter's peers keep dialling
+// it, which shows it even if the node's name has changed and the roster's address is stale.
+func ReviewCaller(self, caller Hello) error {
+	at := caller.Roster.Position(caller.To)
+	if caller.Purpose != ToLink || at < 0 || caller.Roster.Position(self.ID) >= 0 || caller.Roster.Cluster == self.Roster.Cluster {
+		return nil
+	}
+	name := caller.Roster.Voters[at].Name
+	return fmt.Errorf("%w: %q at %s expects voter %q here, and both clusters would grant the same locks. "+
+		"If --data or --peer-listen is wrong, correct it. If that voter's data is lost, empty --data, %s. "+
+		"If this node was restored from a backup, stop every node of the old cluster and restore again",
+		ErrImpostor, caller.Name, caller.Address, name, replaceAdvice(name, caller.Address))
+}
+
 // ForeignError describes a meeting with a node of another cluster.
 func ForeignError(self Hello, reply Reply) error {
 	return fmt.Errorf("this data directory belongs to cluster %s, but %q at %s is in another cluster, %s. "+

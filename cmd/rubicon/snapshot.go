@@ -195,5 +195,7 @@ func restoreSnapshot(c *call) error {
 		Grace api.Duration `json:"grace"`
 	}{dir, api.Duration(grace)},
 		fmt.Sprintf("Restored into %s. Once the old cluster is stopped, run 'rubicon serve' with that --data.", display.Text(dir)),
-		fmt.Sprintf("It will grant no lock for its first %s.", grace))
+		fmt.Sprintf("It will grant no lock for its first %s.", grace),
+		"Shared leases of the backup still renew. In that time, revoke those whose clients do not check their holds: "+
+			"see 'rubicon lease ls'.")
 }

@@ -162,7 +162,7 @@ func TestWrongRoutesAreExplained(t *testing.T) {
 
 func TestMembersChangeWithOneLogLineEach(t *testing.T) {
 	t.Parallel()
-	first := alone(t, coord.Config{Name: "one"})
+	first := alone(t, coord.Config{Name: "one", PeerListen: "127.0.0.1:0"})
 	u := userOf(t, first.Node)
 	u.post(members, `{}`).refused(api.CodeInvalid, "add or remove")
 	u.post(members, `{"remove":"nobody"}`).refused(api.CodeNotFound, "nobody")

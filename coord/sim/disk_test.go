@@ -14,6 +14,7 @@ type disk struct {
 	batches    [][]byte
 	next       uint64 // the position after the last batch
 	slow       int    // writes crawl while this is above zero
+	hangsUntil time.Duration
 }
 
 func (d *disk) size() int {
@@ -29,6 +30,9 @@ func (d *disk) clone() disk {
 }
 
 func (p *process) diskDelay() time.Duration {
+	if p.w.now < p.disk.hangsUntil {
+		return p.disk.hangsUntil - p.w.now
+	}
 	if p.disk.slow > 0 {
 		return p.w.between(10*ms, 200*ms)
 	}

@@ -83,7 +83,12 @@ func (p *process) fetchSnapshot(from *node, done func(*replica.Loaded)) {
 	}
 	p.later(patience, func() { finish(nil) })
 	source.post(func() {
-		snapshot := source.replica.Snapshot()
+		snapshot, err := source.replica.Export()
+		if err != nil {
+			w.paths["snapshot withheld"]++
+			p.later(w.latency, func() { finish(nil) })
+			return
+		}
 		p.later(w.between(w.latency, w.latency+pick(w, 10*ms, 500*ms)), func() {
 			loaded, err := p.replica.Load(bytes.NewReader(w.encode(snapshot)))
 			if err != nil {

@@ -19,6 +19,7 @@ func (m *Mesh) accept(conn *peer.Conn, greeting []byte) {
 		return
 	}
 	guest.Card = seenAt(guest.Card, conn.Remote())
+	m.checkCaller(guest)
 	answer := m.currentHello()
 	if answer.Verdict = membership.Judge(answer, guest); answer.Verdict == membership.Welcome {
 		answer.Verdict = m.contest(answer, guest)
@@ -40,6 +41,21 @@ func (m *Mesh) accept(conn *peer.Conn, greeting []byte) {
 		m.gossip.Stream(conn)
 	default:
 		conn.Close()
+	}
+}
+
+// checkCaller rejects this node if it has founded alone, or is about to, where the guest expects a voter.
+func (m *Mesh) checkCaller(guest membership.Hello) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	alone := m.foundsAlone
+	if m.roster.Epoch > 0 {
+		alone = m.roster.Epoch == 1 && len(m.roster.Voters) == 1 && m.roster.Voters[0].ID == m.self.ID
+	}
+	if alone && m.fixedPort {
+		if err := membership.ReviewCaller(m.hello(), guest); err != nil {
+			m.reject(err)
+		}
 	}
 }
 

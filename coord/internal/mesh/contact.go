@@ -57,16 +57,13 @@ func (c *contact) address() string {
 	return c.voter.Address
 }
 
-// candidate returns the address for an attempt: each that is known in turn, and the roster's.
-func (c *contact) candidate(attempt int) string {
+// candidates returns the addresses to try: those that are known, and the roster's.
+func (c *contact) candidates() []string {
 	all := c.addresses
 	if hint := c.voter.Address; hint != "" && !lacksHost(hint) && !slices.Contains(all, hint) {
 		all = append(slices.Clip(all), hint)
 	}
-	if len(all) == 0 {
-		return ""
-	}
-	return all[attempt%len(all)]
+	return slices.Clone(all)
 }
 
 func (c *contact) moveTo(address string) {

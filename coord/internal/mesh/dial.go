@@ -12,7 +12,7 @@ import (
 	"rubicon/membership"
 )
 
-// The pause between attempts to link doubles from the first to the longest.
+// The pause between attempts to link doubles from the first to the longest, within which each address has its turn.
 const (
 	firstRedial   = 5 * time.Millisecond
 	longestRedial = 500 * time.Millisecond
@@ -23,22 +23,23 @@ const (
 func (m *Mesh) keepLinked(ctx context.Context, c *contact) {
 	for attempt := 0; ctx.Err() == nil; attempt++ {
 		m.mu.Lock()
-		linked, address := c.link != nil, c.candidate(attempt)
+		linked, addresses := c.link != nil, c.candidates()
 		m.mu.Unlock()
-		if linked || address == "" {
+		if linked || len(addresses) == 0 {
 			c.redial.wait(ctx, nil)
 			attempt = -1
 			continue
 		}
+		address, longest := addresses[attempt%len(addresses)], longestRedial/time.Duration(len(addresses))
 		ended := newSignal()
 		m.spawn(func() {
 			defer ended.raise()
 			m.dialLink(ctx, c, address)
 		})
-		next := time.After(longestRedial)
+		next := time.After(longest)
 		if ended.wait(ctx, next) {
 			sleep(ctx, firstRedial)
-			if c.redial.wait(ctx, time.After(min(firstRedial<<min(attempt, 10), longestRedial)-firstRedial)) {
+			if c.redial.wait(ctx, time.After(min(firstRedial<<min(attempt, 10), longest)-firstRedial)) {
 				attempt = -1
 			}
 		}
@@ -88,16 +89,17 @@ func welcomes(reply membership.Reply, id membership.NodeID) bool {
 
 // dialNode opens a stream to a node at its likeliest address.
 func (m *Mesh) dialNode(ctx context.Context, to membership.NodeID, purpose membership.Purpose) (net.Conn, error) {
-	var address string
+	var addresses []string
 	m.mu.Lock()
 	c := m.contacts[to]
 	if c != nil {
-		address = c.candidate(0)
+		addresses = c.candidates()
 	}
 	m.mu.Unlock()
-	if address == "" {
+	if len(addresses) == 0 {
 		return nil, fmt.Errorf("no address is known for node %s", to)
 	}
+	address := addresses[0]
 	conn, err := m.port.Dial(ctx, address)
 	if err != nil {
 		return nil, err

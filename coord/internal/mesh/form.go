@@ -18,22 +18,29 @@ const (
 	longestRoundPause = 200 * time.Millisecond
 	// stragglerWait is how long a round waits for the other addresses once a member of a cluster has answered.
 	stragglerWait = time.Second
+	// callerWait is how long a lone founder listens first, for the peers of a voter whose place it may have taken.
+	callerWait = longestRedial + 200*time.Millisecond
 )
 
 // Found makes a cluster with the nodes at the addresses, this one's included, and blocks until all are up. With no
-// addresses the node founds one alone. Errors are final. If the cluster formed while this founder was down and has since
-// changed its members, the roster is of a later epoch than 1, and the node must catch up.
+// addresses the node founds one alone, after a pause in which the handler may be told that it is rejected. Errors are
+// final. If the cluster formed while this founder was down and has since changed its members, the roster is of a later
+// epoch than 1, and the node must catch up.
 func (m *Mesh) Found(ctx context.Context, addresses []string) (membership.Roster, error) {
 	founding, err := membership.NewFounding(m.self, addresses)
 	if err != nil {
 		return membership.Roster{}, err
 	}
+	alone := len(founding.Addresses()) <= 1
 	show := func() {
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		m.founders, m.proposal = founding.Addresses(), founding.Proposal()
+		m.founders, m.proposal, m.foundsAlone = founding.Addresses(), founding.Proposal(), alone
 	}
 	show()
+	if alone && m.fixedPort {
+		sleep(ctx, callerWait)
+	}
 	return m.untilFormed(ctx, founding.Addresses(), membership.ToAsk, "waiting for every founder in --peers to start",
 		func(replies []membership.Reply) (membership.Roster, error) {
 			defer show()

@@ -13,6 +13,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -59,11 +60,13 @@ type Peer struct {
 
 // Mesh is one node's end of the cluster's network.
 type Mesh struct {
-	self     membership.Card
-	port     *peer.Port
-	gossip   *membership.Gossip
-	log      *slog.Logger
-	warnings throttle
+	self membership.Card
+	port *peer.Port
+	// fixedPort is false if the system chose the port. Who dials it for another node then does so by chance.
+	fixedPort bool
+	gossip    *membership.Gossip
+	log       *slog.Logger
+	warnings  throttle
 	// links is replaced whole, so that Send takes no lock but its link's.
 	links      atomic.Pointer[map[membership.NodeID]*peer.Link]
 	tendGossip signal
@@ -74,13 +77,14 @@ type Mesh struct {
 	tasks      sync.WaitGroup
 	close      func() error
 
-	mu       sync.Mutex
-	handler  Handler // set once, by Start
-	roster   membership.Roster
-	ahead    membership.Roster // the newest that any peer has shown
-	founders []string
-	proposal membership.Roster
-	seeds    []string
+	mu          sync.Mutex
+	handler     Handler // set once, by Start
+	roster      membership.Roster
+	ahead       membership.Roster // the newest that any peer has shown
+	founders    []string
+	proposal    membership.Roster
+	seeds       []string
+	foundsAlone bool
 	// unchecked is set until the seeds have been asked whether this node was started in the right place.
 	unchecked bool
 	known     map[membership.NodeID]string
@@ -103,6 +107,7 @@ func Listen(config Config) (*Mesh, error) {
 		return nil, err
 	}
 	m := &Mesh{self: self, port: port, log: log, tendGossip: newSignal(), askSeeds: newSignal(), contacts: map[membership.NodeID]*contact{}}
+	m.fixedPort = !strings.HasSuffix(config.Listen, ":0")
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.gossip = membership.NewGossip(self, gossipNetwork{m})
 	m.close = sync.OnceValue(m.shutDown)

@@ -29,6 +29,7 @@ type disk struct {
 
 	writing      bool
 	writingEpoch uint64
+	watch        writeWatch
 	batch        []byte // the part of the next batch that ended epochs have left
 	scratch      []byte
 
@@ -69,6 +70,7 @@ func (r *Replica) takeWrite() *Write {
 		d.mustCheckpoint, d.journalBytes = false, 0
 		d.checkpoints++
 	}
+	d.watch = watchWrite(write, r.now)
 	return write
 }
 
@@ -78,7 +80,7 @@ const batchOverhead = 48
 // Written says that the last Write is on disk.
 func (r *Replica) Written() {
 	d := &r.disk
-	d.writing = false
+	d.writing, d.watch = false, writeWatch{}
 	d.durable++
 	if d.epoch != d.writingEpoch {
 		d.epoch, r.pulsedAt = d.writingEpoch, r.now-idleTick

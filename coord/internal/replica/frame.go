@@ -34,6 +34,7 @@ type Frame struct {
 	notes          [][]byte
 	pulse          *pulse
 	logGone        uint64
+	size           int // in bytes
 }
 
 type epochMessage struct {
@@ -52,7 +53,7 @@ type pulse struct {
 // DecodeFrame decodes a frame. It may be called off the loop.
 func DecodeFrame(b []byte) (*Frame, error) {
 	in := wire.NewReader(b)
-	f := &Frame{clock: caesar.Timestamp(in.Uint()), position: in.Uint(), echo: in.Uint()}
+	f := &Frame{clock: caesar.Timestamp(in.Uint()), position: in.Uint(), echo: in.Uint(), size: len(b)}
 	for in.More() {
 		switch in.Uint() {
 		case tagMessage:
@@ -168,6 +169,9 @@ func (r *Replica) Receive(from membership.NodeID, f *Frame) {
 		}
 		p.pulse, p.epoch = *f.pulse, max(p.epoch, f.pulse.epochOnDisk)
 		r.compareDigests()
+	}
+	if r.disk.watch.hear(f); r.disk.watch.clogged() {
+		return
 	}
 	for i := range f.messages {
 		r.receiveMessage(p, &f.messages[i])

@@ -134,6 +134,8 @@ func (r *Replica) presentProblem() error {
 	switch {
 	case r.health.stopping:
 		return ErrStopping
+	case r.disk.watch.stalled():
+		return errDiskStalled
 	case !r.votes():
 		return errNoVote
 	case !r.hasMajority():

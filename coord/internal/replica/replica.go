@@ -145,7 +145,7 @@ func (r *Replica) Turn() *Effects {
 	r.effects.FetchFrom = r.follower.takeFetch()
 	r.routeMessages()
 	r.takeFrames()
-	r.effects.WakeAt = min(appWakeAt, r.nextTick(), r.nextWrite())
+	r.effects.WakeAt = min(appWakeAt, r.nextTick(), r.nextWrite(), r.queue.nextImpatience())
 	if r.err != nil {
 		r.effects = Effects{WakeAt: r.now + idleTick}
 	}
@@ -164,7 +164,9 @@ func (r *Replica) tickSoon() { r.tickedAt = r.now - idleTick }
 
 func (r *Replica) tick() {
 	r.tickedAt = r.now
-	r.node.Tick()
+	if r.disk.watch.look(r.now); !r.disk.watch.clogged() {
+		r.node.Tick()
+	}
 	r.drain()
 	r.judgeHealth()
 	r.abandonOverdue()

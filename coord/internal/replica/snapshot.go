@@ -34,6 +34,15 @@ func (r *Replica) Snapshot() *Snapshot {
 	return &Snapshot{header: header{r.roster, r.rules}, image: r.node.Image(), state: r.app.Freeze()}
 }
 
+// Export is Snapshot for a peer or a backup. It fails while the state is disputed: a node that copied it would side
+// with this one, right or wrong.
+func (r *Replica) Export() (*Snapshot, error) {
+	if r.digests.disputed {
+		return nil, errDisputed
+	}
+	return r.Snapshot(), nil
+}
+
 // Encode writes the snapshot. It may be called off the loop.
 func (s *Snapshot) Encode(w io.Writer) error {
 	b := wire.AppendString(wire.AppendUint(nil, snapshotFormat), s.roster.Cluster)

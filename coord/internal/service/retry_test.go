@@ -189,3 +189,29 @@ func TestEverNewNamesLeaveNothingBehind(t *testing.T) {
 	c.wantNothingLeft()
 	wantLater(t, a.acquire("n0").ok(), first)
 }
+
+func TestANodeThatDoesNotServeKeepsNoLitter(t *testing.T) {
+	c, a, _, follower := newCluster(t)
+	follower.view.Serving = false
+	for i := range 2 * maxStepsPerTick {
+		name := fmt.Sprint("n", i)
+		a.release(a.acquire(name, attempt(name, 2)).ok()).ok()
+	}
+	want(t, "something is kept for now", len(follower.ledger.litter.items) > 0, true)
+	c.run(api.RequestMemory + 2*sweepWait)
+	c.wantNothingLeft()
+}
+
+func TestLitterOutlastsAnOutageAndIsThenSwept(t *testing.T) {
+	c, a, _, _ := newCluster(t)
+	a.release(a.acquire("x", attempt("1", 2)).ok()).ok()
+	for _, n := range c.nodes {
+		n.cut()
+	}
+	c.run(api.RequestMemory + 2*sweepWait)
+	for _, n := range c.nodes {
+		n.heal()
+	}
+	c.run(api.RequestMemory + 10*time.Second)
+	c.wantNothingLeft()
+}

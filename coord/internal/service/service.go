@@ -105,6 +105,7 @@ func (s *Service) Stats() Stats {
 // proposal is an operation of this node that has no outcome yet.
 type proposal struct {
 	vital    bool
+	patient  bool
 	releaser *Session // needs no telling that the operation ended its holds
 	// then gets the result while the state is as the operation left it, or the reason why there is none.
 	then func(machine.Result, *api.Error)
@@ -116,7 +117,7 @@ func (s *Service) propose(op machine.Op, p proposal) {
 		return
 	}
 	footprint, payload := machine.Prepare(op, s.pauseOwed())
-	ticket, err := s.host.Propose(replica.Op{Footprint: footprint, Payload: payload, Vital: p.vital})
+	ticket, err := s.host.Propose(replica.Op{Footprint: footprint, Payload: payload, Vital: p.vital, Patient: p.patient})
 	if err != nil {
 		p.then(machine.Result{}, hostError(err))
 		return
@@ -194,7 +195,7 @@ func (s *Service) Tick() time.Duration {
 	s.serving, s.running = serving, true
 	if !serving {
 		s.failWaiting()
-		return now + idle
+		return min(now+idle, s.forgetSwept(now))
 	}
 	return min(now+idle, s.keepCallersAlive(now), s.doChores(now), s.resumeWatches(now), s.askPeers(now))
 }

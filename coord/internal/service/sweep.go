@@ -13,6 +13,8 @@ const (
 	sweepSlack = time.Second
 	sweepTurns = 40 // sweeps are not urgent, so turns are this much longer than for other chores
 	maxSweep   = 128
+	// sweepWait is how long a node that cannot sweep leaves the others for it.
+	sweepWait = 30 * time.Second
 )
 
 // litterQueue lists marks and floors, oldest first.
@@ -101,4 +103,20 @@ func (s *Service) sweep(now time.Duration) time.Duration {
 		})
 	}
 	return max(q.next(lag), now)
+}
+
+// forgetSwept keeps the list from growing on a node that applies but does not serve, as one without a vote does.
+// What is still there goes to the back, so that it holds up nothing.
+func (s *Service) forgetSwept(now time.Duration) time.Duration {
+	q := &s.ledger.litter
+	for range maxStepsPerTick {
+		l, ok := q.pop(now - sweepWait)
+		if !ok {
+			return leases.Never
+		}
+		if s.machine.Keeps(l) {
+			q.add(l, now)
+		}
+	}
+	return now
 }
