@@ -154,7 +154,9 @@ func TestJoinerIsListedWhileLinkedAndOwnsItsName(t *testing.T) {
 
 	_, err := start(t, s.place("d"), nil).Join(patient(t), addressesOf(b))
 	expectError(t, err, `another node named "d"`)
-	expectError(t, resume(t, s.place("d"), roster).awaitRejection(), `another node named "d"`)
+	namesake := resume(t, s.place("d"), roster)
+	expectError(t, namesake.awaitRejection(), `another node named "d"`)
+	namesake.Close() // as a node does, or it would take the name once that is free
 	d.expectNotRejected()
 
 	d.Close()
