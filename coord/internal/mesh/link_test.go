@@ -38,7 +38,8 @@ func TestFramesAndStreamsArriveIntact(t *testing.T) {
 				clear(frame)
 			}
 			eventually(t, "the frames arrive in order", func() bool {
-				got := b.received()
+				// The third node's last probes may arrive in between.
+				got := slices.DeleteFunc(b.received(), func(frame string) bool { return !strings.HasPrefix(frame, string(a.id())) })
 				return len(got) > len(want) && slices.Equal(got[len(got)-len(want):], want)
 			})
 			a.Send(b.id(), make([]byte, peer.MaxFrameSize+1))
