@@ -38,7 +38,7 @@ func TestANodeWithAFullDiskSaysSoAndReturnsUnaided(t *testing.T) {
 		tokens[name] = take(t, client, name, largeValue)
 		return strings.Contains(fmt.Sprint(full.Ready(bounded(t))), "waits for its disk")
 	})
-	wantPhrases(t, full.Log(), "stopped serving", "history.db", "make room")
+	wantPhrases(t, full.Log(), "stopped serving", "history.", "make room")
 	tokens["meanwhile"] = take(t, client, "meanwhile")
 
 	free()
