@@ -1,6 +1,7 @@
 package coord
 
 import (
+	"runtime"
 	"strings"
 	"time"
 
@@ -29,6 +30,7 @@ func (e *engine) writeToDisk() error {
 		case write = <-e.writes:
 		}
 		if write.Batch != nil {
+			runtime.Gosched() // lets the turn's frames leave before the sync ties this thread up
 			began := time.Now()
 			if err := e.store.Append(write.Position, write.Batch); err != nil {
 				return err
