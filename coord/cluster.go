@@ -73,7 +73,7 @@ const (
 // ChangeMembers changes the voters, and returns once a majority of the new ones has the change on disk.
 func (e *engine) ChangeMembers(ctx context.Context, request api.MemberChange) (api.Cluster, error) {
 	// If this node lost its data, its peers could not find it on another port, to stop it from founding anew.
-	if request.Add != "" && e.config.noPeerListen && len(e.config.Peers) == 0 {
+	if request.Add != "" && e.config.anyPeerPort && len(e.config.Peers) == 0 {
 		return api.Cluster{}, api.Errorf(api.CodeInvalid, "this node's peer port changes at every start; "+
 			"restart it with --peer-listen HOST:PORT before you add a member")
 	}

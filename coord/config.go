@@ -3,6 +3,7 @@ package coord
 import (
 	"cmp"
 	"log/slog"
+	"strings"
 
 	"rubicon/coord/api"
 	"rubicon/coord/peer"
@@ -29,7 +30,7 @@ type Config struct {
 	Version string
 	Logger  *slog.Logger
 
-	noPeerListen bool // PeerListen was not given, so the next start gets another port
+	anyPeerPort bool // no peer port was given, so the next start gets another port
 }
 
 // maxNodeName keeps a node's name within what gossip carries.
@@ -54,9 +55,8 @@ func (c Config) checked() (Config, error) {
 		}
 		c.Name = name
 	}
-	if c.PeerListen == "" {
-		c.PeerListen, c.noPeerListen = "127.0.0.1:0", true
-	}
+	c.PeerListen = cmp.Or(c.PeerListen, "127.0.0.1:0")
+	c.anyPeerPort = c.anyPeerPort || strings.HasSuffix(c.PeerListen, ":0")
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	return c, nil
 }

@@ -166,7 +166,7 @@ func (e *engine) run(stop context.Context) error {
 	closeErr := errors.Join(e.mesh.Close(), e.store.Close())
 	e.workers.Wait()
 	if cause := context.Cause(e.ctx); !errors.Is(cause, errStopped) {
-		return explainFailure(e.config, cause)
+		return e.explainFailure(cause)
 	}
 	return errors.Join(shutdownErr, closeErr)
 }

@@ -3,16 +3,10 @@ package coord
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
-	"os"
-	"path/filepath"
-	"strings"
 	"sync"
 
-	"rubicon/coord/internal/replica"
 	"rubicon/membership"
 	"rubicon/persist"
 )
@@ -75,45 +69,4 @@ func (k *identityKeeper) run(ctx context.Context) error {
 			return err
 		}
 	}
-}
-
-// unfitFile marks a data directory that must never vote again. A restart would otherwise hide the fault.
-const unfitFile = "UNFIT"
-
-// unfitReason is empty if the directory is not marked.
-func unfitReason(dir string) (string, error) {
-	reason, err := os.ReadFile(filepath.Join(dir, unfitFile))
-	if errors.Is(err, fs.ErrNotExist) {
-		return "", nil
-	}
-	return cmp.Or(string(reason), "no reason was stored"), err
-}
-
-func refuseUnfit(dir string) error {
-	reason, err := unfitReason(dir)
-	if err != nil || reason == "" {
-		return err
-	}
-	return fmt.Errorf("%s is marked as unfit to serve: %s", dir, reason)
-}
-
-// refuseDiverged lets the other unfit directories pass: they must not vote, but their state is one that a cluster had.
-func refuseDiverged(dir string) error {
-	reason, err := unfitReason(dir)
-	if err != nil || !strings.Contains(reason, replica.ErrDiverged.Error()) {
-		return err
-	}
-	return fmt.Errorf("%s is marked as unfit, since %w: back up another node", dir, replica.ErrDiverged)
-}
-
-// explainFailure adds what to do to the failures that spoil a node's data for good, and marks the directory.
-func explainFailure(config Config, cause error) error {
-	switch {
-	case errors.Is(cause, replica.ErrDiverged), errors.Is(cause, replica.ErrRolledBack):
-		cause = fmt.Errorf("%w. Start a node with an empty --data, a new --name and --join, then run "+
-			"`rubicon member replace %s NEW`", cause, config.Name)
-	case !errors.Is(cause, membership.ErrImpostor):
-		return cause
-	}
-	return errors.Join(cause, os.WriteFile(filepath.Join(config.DataDir, unfitFile), []byte(cause.Error()), 0o600))
 }

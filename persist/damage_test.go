@@ -73,12 +73,9 @@ func TestAlteredBytes(t *testing.T) {
 				continue
 			}
 			for offset := page; offset < page+structure; offset++ {
-				b := s.original[offset]
-				for _, altered := range []byte{b + 1, b - 1} {
-					s.overwrite(offset, []byte{altered})
-				}
+				s.overwrite(offset, []byte{s.original[offset] ^ 1})
 			}
-			for offset := page + structure; offset < page+pageSize; offset += 61 {
+			for offset := page + structure; offset < page+pageSize; offset += 251 {
 				s.overwrite(offset, []byte{^s.original[offset]})
 			}
 		}

@@ -155,6 +155,16 @@ func publish(path string) error {
 	return nil
 }
 
+// WriteFile writes a small file durably.
+func WriteFile(path string, content []byte) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(content)
+	return errors.Join(err, file.Sync(), file.Close(), syncDir(filepath.Dir(path)))
+}
+
 // CheckRoom returns nil if the files of a data directory could grow by a few megabytes. After [ErrWriteFailed] a node
 // closes its store, calls this now and then, and opens the store again once it passes.
 func CheckRoom(dir string) error {

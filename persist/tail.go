@@ -76,7 +76,9 @@ func (t *tail) hasRoomFor(batch []byte) bool { return t.used+sectorsFor(batch)*s
 
 // append stores a batch durably, and keeps it.
 func (t *tail) append(position uint64, batch []byte) error {
-	if now, err := os.Stat(t.path); err != nil || !os.SameFile(now, t.opened) || now.Size() != tailSize {
+	if now, err := os.Stat(t.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return writeFailed(t.path, err)
+	} else if err != nil || !os.SameFile(now, t.opened) || now.Size() != tailSize {
 		return damaged(t.path, "it was removed, replaced or cut short while in use")
 	}
 	b, parts := t.scratch[:0], sectorsFor(batch)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -34,6 +35,12 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	// Under nohup, or in a script's background, children would inherit that these are ignored. A handler is not inherited.
+	for _, inherited := range []os.Signal{syscall.SIGHUP, syscall.SIGINT} {
+		if signal.Ignored(inherited) {
+			signal.Notify(make(chan os.Signal, 1), inherited)
+		}
+	}
 	// These tests mostly wait, so more of them can run at once than there are cores. A -parallel flag still wins.
 	_ = flag.Set("test.parallel", "6")
 	m.Run()

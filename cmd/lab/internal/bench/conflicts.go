@@ -48,6 +48,9 @@ var sweep = []mix{{0, paperPool}, {2, paperPool}, {10, paperPool}, {30, paperPoo
 func (b *bench) wanConflicts(ctx context.Context) (result, error) {
 	found, err := b.repeat(ctx, fiveSites(), func(ctx context.Context, t *trial, into figures) error {
 		sessions, err := t.connect(ctx, crowd{size: t.SiteClients * len(sites), nodes: firstNodes(len(sites))})
+		if err == nil {
+			_, err = startLoad(ctx, habit(sweep[0].try).of(sessions)).observe(t.WarmUp)
+		}
 		for i := 0; i < len(sweep) && err == nil; i++ {
 			err = t.measureMix(ctx, sessions, sweep[i], into)
 		}
@@ -69,7 +72,7 @@ func (t *trial) measureMix(ctx context.Context, sessions []contender.Session, m 
 		return err
 	}
 	// Between mixes nothing is in flight, so the counters cover just these cycles.
-	w, err := startLoad(ctx, habit(m.try).of(sessions)).observe(t.SlowSpan / 2)
+	w, err := startLoad(ctx, habit(m.try).of(sessions)).observe(t.SlowSpan)
 	if err != nil {
 		return err
 	}

@@ -16,35 +16,37 @@ const (
 	expiryHolders = 10
 	expirySpacing = 50 * time.Millisecond
 
-	late = "late"
+	late  = "late"
+	never = 0
 )
 
 func (b *bench) expiry(ctx context.Context) (result, error) {
 	table := sideBySide()
 	for _, c := range []struct {
-		label    string
-		nodeDies bool
-		bound    float64
+		label     string
+		diesAfter time.Duration
+		bound     float64
 	}{
-		{"The holder died, ms", false, 50},
-		{"Its node died too, ms", true, 300},
+		{"The holder died, ms", never, 50},
+		{"Its node died half-way through the TTL, ms", b.TTL / 2, 300},
+		{"Its node died as the first lease fell due, ms", b.TTL, 300},
 	} {
-		found, err := b.compare(ctx, contender.Options{}, measureExpiry(c.nodeDies))
+		found, err := b.compare(ctx, contender.Options{}, measureExpiry(c.diesAfter))
 		if err != nil {
 			return result{}, err
 		}
-		table = append(table, found.row(c.label, late, report.Under(c.bound, " ms").Judge(found.rubicon[late].Median())))
+		table = append(table, found.row(c.label, late, report.Under(c.bound, " ms").Judge(found.rubicon[late].Max())))
 	}
 	return result{
 		title: "A dead holder's lock passes on",
 		method: fmt.Sprintf("In each round %d locks are taken with a TTL of %s and never renewed, and a client of another node waits for each. "+
 			"The figure is how long after the TTL it gets the lock, counted from when the holder asked. "+
-			"The holders' node is etcd's leader; if it dies, it does so half-way through the TTL.", expiryHolders, b.TTL),
+			"The holders' node is etcd's leader. Rubicon's latest lock is judged.", expiryHolders, b.TTL),
 		table: table,
 	}, nil
 }
 
-func measureExpiry(nodeDies bool) measurement {
+func measureExpiry(nodeDiesAfter time.Duration) measurement {
 	return func(ctx context.Context, t *trial, into figures) error {
 		holder, err := t.dial(contender.DialOptions{Nodes: []int{t.leader}})
 		if err != nil {
@@ -74,8 +76,8 @@ func measureExpiry(nodeDies bool) measurement {
 				return err
 			})
 		}
-		if nodeDies {
-			if err := sleep(ctx, t.TTL/2-expiryHolders*expirySpacing/2); err != nil {
+		if nodeDiesAfter != never {
+			if err := sleep(ctx, time.Until(began.Add(nodeDiesAfter))); err != nil {
 				return err
 			}
 			t.Process(t.leader).Kill()

@@ -48,7 +48,7 @@ func (b *bench) failover(ctx context.Context) (result, error) {
 	return result{
 		title: "The pause when the worst node fails",
 		method: fmt.Sprintf("One node of three fails, etcd's leader or each of Rubicon's in turn, while %d clients use the other two. "+
-			"To have locks in flight, as many clients of the failing node try the same ones; nobody queues, and \"busy\" is an answer. %s",
+			"As many clients keep the failing node busy. For locks in flight, both groups try the same ones; nobody queues, and \"busy\" is an answer. %s",
 			pauseClients, pauseMethod),
 		table: table,
 	}, nil
@@ -63,10 +63,9 @@ func measureFault(strike fault, inFlight bool) measurement {
 		survivors := ownLock
 		if inFlight {
 			survivors = tryPairedLock
-			// These clients fail with their node, and end with the trial.
-			if _, err := t.startCrowd(ctx, crowd{size: pauseClients, nodes: []int{t.leader}}, tryPairedLock); err != nil {
-				return err
-			}
+		}
+		if err := t.occupyLeader(ctx); err != nil {
+			return err
 		}
 		l, err := t.startCrowd(ctx, crowd{size: pauseClients, nodes: t.followers(), patience: pausePatience}, survivors)
 		if err != nil {
@@ -81,6 +80,12 @@ func measureFault(strike fault, inFlight bool) measurement {
 		into.add(longest, w.calls().Max())
 		return err
 	}
+}
+
+// occupyLeader gives the node that will fail work to leave unfinished. These clients fail with it, and end with the trial.
+func (t *trial) occupyLeader(ctx context.Context) error {
+	_, err := t.startCrowd(ctx, crowd{size: pauseClients, nodes: []int{t.leader}}, tryPairedLock)
+	return err
 }
 
 // tryPairedLock makes the i-th clients of two crowds compete.
@@ -146,6 +151,9 @@ func (b *bench) crash(ctx context.Context) (result, error) {
 	}
 	b.Rounds = 1
 	found, err := b.compare(ctx, contender.Options{}, func(ctx context.Context, t *trial, into figures) error {
+		if err := t.occupyLeader(ctx); err != nil {
+			return err
+		}
 		l, err := t.startCrowd(ctx, crowd{size: t.HotClients, nodes: t.followers(), patience: crashPatience}, ownLock)
 		if err != nil {
 			return err
@@ -171,7 +179,7 @@ func (b *bench) crash(ctx context.Context) (result, error) {
 	})
 	return result{
 		title: "Throughput across a crash",
-		method: fmt.Sprintf("%d clients on two nodes cycle locks of their own, and the third node, etcd's leader, is killed. One run. "+
+		method: fmt.Sprintf("%d clients on two nodes cycle locks of their own, and the third node, which is etcd's leader and has a few clients too, is killed. One run. "+
 			"etcd's clients send a request again after %s. On one machine the survivors gain the dead node's share of the processors.",
 			b.HotClients, crashPatience),
 		table: append(sideBySide(),

@@ -10,6 +10,8 @@ type Sizes struct {
 	WarmUp, Span time.Duration
 	// SlowSpan replaces Span where events are rare.
 	SlowSpan time.Duration
+	// QueueSpan is time for all clients of five sites to pass through one queue.
+	QueueSpan time.Duration
 	// TTL is that of the locks that are left to expire: whole seconds and at least 2, for etcd's sake.
 	TTL time.Duration
 
@@ -24,7 +26,8 @@ type Sizes struct {
 func Full() Sizes {
 	return Sizes{
 		Rounds: 3, WarmUp: time.Second, Span: 4 * time.Second, SlowSpan: 8 * time.Second, TTL: 3 * time.Second,
-		Clients: 256, HotClients: 64, ManyClients: 2000, SiteClients: 10,
+		QueueSpan: 25 * time.Second,
+		Clients:   256, HotClients: 64, ManyClients: 2000, SiteClients: 10,
 		FewLocks: 100_000, Watchers: 10_000, SoakCycles: 5_000_000,
 	}
 }
@@ -40,7 +43,8 @@ func Quick() Sizes {
 func Tiny() Sizes {
 	return Sizes{
 		Rounds: 1, WarmUp: 20 * time.Millisecond, Span: 100 * time.Millisecond, SlowSpan: 100 * time.Millisecond, TTL: 2 * time.Second,
-		Clients: 6, HotClients: 3, ManyClients: 12, SiteClients: 1,
+		QueueSpan: 100 * time.Millisecond,
+		Clients:   6, HotClients: 3, ManyClients: 12, SiteClients: 1,
 		FewLocks: 100, Watchers: 30, SoakCycles: 600,
 	}
 }

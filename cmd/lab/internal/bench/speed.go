@@ -97,6 +97,7 @@ func (b *bench) slowSync(ctx context.Context) (result, error) {
 		measure       measurement
 	}{
 		{"A lock and a connection each, cycles/s", rate, measureOwnLocks(false)},
+		{"A lock each, one connection to each node, cycles/s", rate, measureOwnLocks(true)},
 		{"One hot lock, hand-offs/s", rate, measureHotLock},
 		{"One client, acquire p50, ms", p50, measureSingleClient},
 	} {

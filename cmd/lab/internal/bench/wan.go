@@ -108,13 +108,12 @@ func (b *bench) wanLatency(ctx context.Context) (result, error) {
 
 func (b *bench) wanHotLock(ctx context.Context) (result, error) {
 	const share = "share"
-	perSite := min(2, b.SiteClients)
 	found, err := b.compare(ctx, fiveSites(), func(ctx context.Context, t *trial, into figures) error {
-		sessions, err := t.connect(ctx, crowd{size: perSite * len(sites), nodes: firstNodes(len(sites))})
+		sessions, err := t.connect(ctx, crowd{size: t.SiteClients * len(sites), nodes: firstNodes(len(sites))})
 		if err != nil {
 			return err
 		}
-		w, err := t.measure(ctx, habit(sameLock).of(sessions), t.SlowSpan)
+		w, err := t.measure(ctx, habit(sameLock).of(sessions), t.QueueSpan)
 		if err != nil {
 			return err
 		}
@@ -130,7 +129,7 @@ func (b *bench) wanHotLock(ctx context.Context) (result, error) {
 	return result{
 		title: "One hot lock across five sites",
 		method: fmt.Sprintf("At each site %d clients queue for one lock and release it at once; etcd's leader is in IR. "+
-			"An even share is 20%%, and a site with under half of that counts as starved.", perSite) + found.leaderWarning(),
+			"An even share is 20%%, and a site with under half of that counts as starved.", b.SiteClients) + found.leaderWarning(),
 		table: append(sideBySide(),
 			found.row("Hand-offs/s", rate, report.AtLeast(1, ofEtcd).Judge(found.quotient(rate))),
 			found.row("Share of the site that got least, %", share, report.AtLeast(10, "%").Judge(found.rubicon[share].Min())),
