@@ -17,7 +17,7 @@ func benchCommand() *cli.Command {
 		Name:  "bench",
 		Usage: "measure Rubicon beside etcd",
 		Description: "Prints a Markdown table as each workload ends: medians over the rounds, with their range.\n" +
-			"A full run takes about 15 minutes, and needs a quiet machine. The soak runs only if --only names it.\n" +
+			"A full run takes about 25 minutes, and needs a quiet machine. The soak runs only if --only names it.\n" +
 			"Data goes under $TMPDIR, which must be on the disk that you want to measure.\n\n" +
 			"Workloads: " + strings.Join(bench.Names(), ", "),
 		HideHelpCommand: true,
