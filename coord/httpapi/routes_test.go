@@ -16,6 +16,7 @@ import (
 	spec "rubicon/clients/http"
 	"rubicon/coord"
 	"rubicon/coord/api"
+	"rubicon/coord/sim/netfault"
 )
 
 func TestLockRoutes(t *testing.T) {
@@ -162,7 +163,12 @@ func TestWrongRoutesAreExplained(t *testing.T) {
 
 func TestMembersChangeWithOneLogLineEach(t *testing.T) {
 	t.Parallel()
-	first := alone(t, coord.Config{Name: "one", PeerListen: "127.0.0.1:0"})
+	ip, release, err := netfault.ReserveIP() // only a node with a fixed peer port takes members
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(release)
+	first := alone(t, coord.Config{Name: "one", PeerListen: net.JoinHostPort(ip.String(), "17401")})
 	u := userOf(t, first.Node)
 	u.post(members, `{}`).refused(api.CodeInvalid, "add or remove")
 	u.post(members, `{"remove":"nobody"}`).refused(api.CodeNotFound, "nobody")
