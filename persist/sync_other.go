@@ -2,6 +2,12 @@
 
 package persist
 
-import "os"
+import (
+	"io/fs"
+	"os"
+)
 
 func syncData(f *os.File) error { return f.Sync() }
+
+// surelyUnchanged knows no cheaper check than os.Stat here.
+func surelyUnchanged(string, fs.FileInfo) bool { return false }

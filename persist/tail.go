@@ -76,10 +76,8 @@ func (t *tail) hasRoomFor(batch []byte) bool { return t.used+sectorsFor(batch)*s
 
 // append stores a batch durably, and keeps it.
 func (t *tail) append(position uint64, batch []byte) error {
-	if now, err := os.Stat(t.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return writeFailed(t.path, err)
-	} else if err != nil || !os.SameFile(now, t.opened) || now.Size() != tailSize {
-		return damaged(t.path, "it was removed, replaced or cut short while in use")
+	if err := t.checkInPlace(); err != nil {
+		return err
 	}
 	b, parts := t.scratch[:0], sectorsFor(batch)
 	for part := range parts {
@@ -93,6 +91,19 @@ func (t *tail) append(position uint64, batch []byte) error {
 		return err
 	}
 	t.batches, t.used, t.scratch = append(t.batches, batch), t.used+len(b), b
+	return nil
+}
+
+// checkInPlace keeps a node from acknowledging what its next start would not find.
+func (t *tail) checkInPlace() error {
+	if surelyUnchanged(t.path, t.opened) {
+		return nil
+	}
+	if now, err := os.Stat(t.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return writeFailed(t.path, err)
+	} else if err != nil || !os.SameFile(now, t.opened) || now.Size() != tailSize {
+		return damaged(t.path, "it was removed, replaced or cut short while in use")
+	}
 	return nil
 }
 
