@@ -24,11 +24,12 @@ var layers = []struct {
 	{"membership", []string{"caesar/wire"}},
 	{"persist", []string{"caesar/wire"}},
 	{"coord/api", nil},
+	{"coord/tcp", nil},
 	{"coord/web", nil},
 	{"coord/sim", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "coord"}},
 	{"coord", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "clients/http"}},
 	{"clients/rubicon/rubicontest", []string{"clients/rubicon", "coord"}},
-	{"clients", []string{"coord/api"}},
+	{"clients", []string{"coord/api", "coord/tcp"}},
 	{"cmd", []string{"clients", "coord", "caesar"}},
 }
 

@@ -1,0 +1,16 @@
+//go:build !linux
+
+package tcp
+
+import (
+	"errors"
+	"net"
+)
+
+// direct exists on Linux only. Elsewhere a write that may not wait always goes through the backlog.
+type direct struct{}
+
+func newDirect(net.Conn) *direct { return nil }
+
+func (*direct) read([]byte) (int, error)  { return 0, errors.ErrUnsupported }
+func (*direct) offer([]byte) (int, error) { return 0, errors.ErrUnsupported }
