@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"rubicon/caesar/wire"
+	"rubicon/coord/tcp"
 )
 
 const maxGreetingSize = 16 << 10
@@ -15,7 +16,7 @@ const maxGreetingSize = 16 << 10
 // Conn is a connection to or from another node's port. It ends when its port closes or its secret is removed.
 type Conn struct {
 	net.Conn // TLS, or the socket itself
-	socket   net.Conn
+	socket   *tcp.Conn
 	port     *Port
 	proven   []publicKey // of the secrets that the two ends used; guarded by port.mu
 }

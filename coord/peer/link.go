@@ -3,7 +3,6 @@ package peer
 import (
 	"bufio"
 	"context"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,7 +11,7 @@ import (
 )
 
 const (
-	// maxQueued bounds the bytes that wait behind the write in progress.
+	// maxQueued bounds the bytes that wait for the peer to read them.
 	maxQueued = 2*MaxFrameSize + 1<<20
 	// maxKeptBuffer is the largest send buffer that is kept for reuse.
 	maxKeptBuffer = 1 << 20
@@ -21,11 +20,11 @@ const (
 )
 
 // Link carries frames and heartbeats both ways over one connection. Its owner runs Transmit and Receive, each on a
-// goroutine, and calls Beat regularly. Frames arrive in order; those still queued when it ends are dropped.
+// goroutine, and calls Beat regularly. Senders write to the connection themselves, and never wait for it. Frames
+// arrive in order; those still queued when the link ends are dropped.
 type Link struct {
-	conn    net.Conn
+	conn    *Conn
 	started time.Time
-	wake    chan struct{}
 	done    chan struct{}
 
 	reads     atomic.Uint64
@@ -33,8 +32,8 @@ type Link struct {
 
 	mu        sync.Mutex
 	closed    bool
-	queue     []byte
-	beatDue   bool
+	open      bool          // Transmit has been called
+	queue     []byte        // what waits for that
 	theirs    time.Duration // the peer's latest clock
 	theirsAt  time.Duration // our clock when that arrived
 	echoed    time.Duration // the latest of our clocks that came back
@@ -43,8 +42,8 @@ type Link struct {
 }
 
 // NewLink takes over a connection on which the greetings have been exchanged.
-func NewLink(conn net.Conn) *Link {
-	l := &Link{conn: conn, started: time.Now(), wake: make(chan struct{}, 1), done: make(chan struct{})}
+func NewLink(conn *Conn) *Link {
+	l := &Link{conn: conn, started: time.Now(), done: make(chan struct{})}
 	l.Beat()
 	return l
 }
@@ -52,71 +51,66 @@ func NewLink(conn net.Conn) *Link {
 // clock is never zero, which as an echo means none.
 func (l *Link) clock() time.Duration { return time.Since(l.started) + 1 }
 
-// Send queues a copy of the frame without blocking. It returns false, and drops the frame, if that is over
+// Send writes or queues a copy of the frame without blocking. It returns false, and drops the frame, if that is over
 // MaxFrameSize, the queue is full or the link has ended.
 func (l *Link) Send(frame []byte) bool {
 	l.mu.Lock()
-	waiting := len(l.queue)
-	if l.closed || len(frame) > MaxFrameSize || waiting+len(frame) > maxQueued {
-		l.mu.Unlock()
+	defer l.mu.Unlock()
+	if len(frame) > MaxFrameSize || !l.hasRoomFor(len(frame)) {
 		return false
 	}
 	l.queue = appendFrame(l.queue, frame)
-	l.mu.Unlock()
-	if waiting == 0 {
-		l.wakeWriter()
-	}
+	l.flush()
 	return true
 }
 
-// Beat has a heartbeat sent with the next write.
+// Beat sends a heartbeat, as Send would a frame.
 func (l *Link) Beat() {
 	l.mu.Lock()
-	l.beatDue = true
-	l.mu.Unlock()
-	l.wakeWriter()
-}
-
-func (l *Link) wakeWriter() {
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
-}
-
-// Transmit writes whatever has gathered, in one piece, until the link ends. Unlike Receive, it then returns at once.
-func (l *Link) Transmit() {
-	defer l.Close()
-	var batch []byte
-	for {
-		select {
-		case <-l.wake:
-		case <-l.done:
-			return
-		}
-		if batch = l.swapQueue(batch[:0]); len(batch) == 0 {
-			continue
-		}
-		if _, err := l.conn.Write(batch); err != nil {
-			return
-		}
-		if cap(batch) > maxKeptBuffer {
-			batch = nil
-		}
-	}
-}
-
-func (l *Link) swapQueue(empty []byte) []byte {
-	l.mu.Lock()
 	defer l.mu.Unlock()
-	batch := l.queue
-	l.queue = empty
-	if l.beatDue {
-		l.beatDue = false
-		now := l.clock()
-		batch = appendBeat(batch, beat{clock: now, echo: l.theirs, held: now - l.theirsAt})
+	if now := l.clock(); l.hasRoomFor(beatSize) {
+		l.queue = appendBeat(l.queue, beat{clock: now, echo: l.theirs, held: now - l.theirsAt})
+		l.flush()
 	}
-	return batch
+}
+
+// Transmit lets frames leave, and returns when the link ends. Unlike Receive, it then returns at once.
+func (l *Link) Transmit() {
+	l.conn.socket.StopWaiting(2 * maxQueued) // out of reach, whatever TLS adds
+	l.mu.Lock()
+	l.open = true
+	l.flush()
+	l.mu.Unlock()
+	<-l.done
+}
+
+// hasRoomFor, flush and end need the mutex.
+func (l *Link) hasRoomFor(size int) bool {
+	waiting := len(l.queue)
+	if l.open {
+		waiting = l.conn.socket.Backlog()
+	}
+	return !l.closed && waiting+size <= maxQueued
+}
+
+func (l *Link) flush() {
+	if !l.open || len(l.queue) == 0 {
+		return
+	}
+	if _, err := l.conn.Write(l.queue); err != nil {
+		l.end()
+	}
+	if l.queue = l.queue[:0]; cap(l.queue) > maxKeptBuffer {
+		l.queue = nil
+	}
+}
+
+func (l *Link) end() {
+	if !l.closed {
+		l.closed, l.queue = true, nil
+		close(l.done)
+		l.conn.Close()
+	}
 }
 
 // Receive hands each frame to deliver, which owns it and may block, until the link ends. It returns the cause.
@@ -192,11 +186,6 @@ func (l *Link) Confirm(ctx context.Context) (alive bool, err error) {
 // Close ends the link. It may be called more than once.
 func (l *Link) Close() {
 	l.mu.Lock()
-	wasOpen := !l.closed
-	l.closed, l.queue = true, nil
-	l.mu.Unlock()
-	if wasOpen {
-		close(l.done)
-		l.conn.Close()
-	}
+	defer l.mu.Unlock()
+	l.end()
 }

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"rubicon/coord/api"
+	"rubicon/coord/tcp"
 )
 
 const (
@@ -181,7 +182,8 @@ func (p *Port) track(socket net.Conn) (*Conn, error) {
 		socket.Close()
 		return nil, net.ErrClosed
 	}
-	conn := &Conn{Conn: socket, socket: socket, port: p}
+	wrapped := tcp.Wrap(socket)
+	conn := &Conn{Conn: wrapped, socket: wrapped, port: p}
 	p.conns[conn] = struct{}{}
 	return conn, nil
 }

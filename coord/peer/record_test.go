@@ -6,11 +6,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"net"
 	"reflect"
 	"runtime"
 	"testing"
 
 	"rubicon/caesar/wire"
+	"rubicon/coord/tcp"
 )
 
 func readAll(stream []byte) (frames [][]byte, beats []beat, err error) {
@@ -36,12 +38,23 @@ func TestRecordsRoundTrip(t *testing.T) {
 }
 
 func TestAPeerThatStopsReadingCostsBoundedMemory(t *testing.T) {
-	link, frame, queued := NewLink(nil), make([]byte, 1<<20), 0
-	for queued <= maxQueued && link.Send(frame) {
-		queued += len(frame)
-	}
-	if queued == 0 || queued > maxQueued {
-		t.Errorf("the link took %d bytes", queued)
+	for _, transmitting := range []bool{false, true} {
+		ours, theirs := net.Pipe()
+		socket := tcp.Wrap(ours)
+		link, frame, queued := NewLink(&Conn{Conn: socket, socket: socket, port: new(Port)}), make([]byte, 1<<20), 0
+		if transmitting {
+			go link.Transmit()
+			if _, err := theirs.Read(make([]byte, 1)); err != nil { // of the first heartbeat
+				t.Fatal(err)
+			}
+		}
+		for queued <= maxQueued && link.Send(frame) {
+			queued += len(frame)
+		}
+		if queued < MaxFrameSize || queued > maxQueued || !link.Send([]byte("small")) {
+			t.Errorf("transmitting %v: the link took %d bytes, or has ended", transmitting, queued)
+		}
+		link.Close()
 	}
 }
 
