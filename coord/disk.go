@@ -1,7 +1,6 @@
 package coord
 
 import (
-	"runtime"
 	"strings"
 	"time"
 
@@ -30,7 +29,6 @@ func (e *engine) writeToDisk() error {
 		case write = <-e.writes:
 		}
 		if write.Batch != nil {
-			runtime.Gosched() // lets the turn's frames leave before the sync ties this thread up
 			began := time.Now()
 			if err := e.store.Append(write.Position, write.Batch); err != nil {
 				return err
@@ -53,7 +51,7 @@ func (e *engine) writeToDisk() error {
 			e.announce(write.roster, announced != 0)
 			announced = write.roster.Epoch
 		}
-		e.post(written)
+		e.postAndTurn(written)
 	}
 }
 

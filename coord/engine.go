@@ -49,8 +49,7 @@ type engine struct {
 	// workers are the goroutines that serve the loop.
 	workers sync.WaitGroup
 
-	inbox        chan event
-	running      atomic.Bool // the loop takes events
+	turns
 	peersChanged atomic.Bool
 	problem      atomic.Pointer[error]
 	writes       chan diskWrite
@@ -88,7 +87,8 @@ func newEngine(config Config, store *persist.Store) (e *engine, err error) {
 	config.Name = identity.Name
 	e = &engine{
 		core: newCore(identity), config: config, store: store, keeper: newIdentityKeeper(store),
-		inbox: make(chan event, inboxSize), writes: make(chan diskWrite, 1), streams: make(chan struct{}, maxStreams),
+		turns:  turns{inbox: make(chan event, inboxSize), wake: make(chan struct{}, 1)},
+		writes: make(chan diskWrite, 1), streams: make(chan struct{}, maxStreams),
 		streamWarnings: rate.Sometimes{Interval: time.Minute},
 	}
 	if err := e.restore(store); err != nil {

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"math"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"rubicon/coord/internal/replica"
@@ -20,7 +22,7 @@ const (
 	pollInterval = 5 * time.Millisecond
 )
 
-// event is one of a client's call, a peer's frame and a task. An empty one only wakes the loop.
+// event is one of a client's call, a peer's frame and a task.
 type event struct {
 	call  func(*service.Service)
 	task  func()
@@ -28,7 +30,43 @@ type event struct {
 	frame *replica.Frame
 }
 
+// turns lets one goroutine at a time work on the core. "On the loop" means within a turn, whoever takes it: waking
+// another goroutine for an event often costs more than the event.
+type turns struct {
+	inbox   chan event
+	running atomic.Bool   // events are taken
+	wake    chan struct{} // asks the loop's own goroutine for a turn
+	rung    atomic.Bool   // the alarm has gone off
+
+	turning     sync.Mutex // held for a turn, and guards the rest
+	alarm       *time.Timer
+	armedFor    time.Duration
+	peersReadAt time.Duration
+}
+
+// post queues an event, and returns false if the loop does not run.
 func (e *engine) post(ev event) bool {
+	defer e.wakeLoop()
+	return e.enqueue(ev)
+}
+
+// postAndTurn is post, but takes the turn itself unless one is under way. Its caller must hold no lock, and must not
+// recover from a panic, which would leave the core half changed.
+func (e *engine) postAndTurn(ev event) bool {
+	if !e.enqueue(ev) {
+		return false
+	}
+	if e.turning.TryLock() {
+		e.turn()
+		e.turning.Unlock()
+	} else {
+		e.wakeLoop()
+	}
+	return true
+}
+
+// enqueue may wait for room. That comes, since each event in the inbox is followed by a turn.
+func (e *engine) enqueue(ev event) bool {
 	if !e.running.Load() || e.ctx.Err() != nil {
 		return false
 	}
@@ -45,8 +83,18 @@ func (e *engine) post(ev event) bool {
 	}
 }
 
-// Do queues a client's call for the loop. It returns false if the loop does not run.
+func (e *engine) wakeLoop() {
+	select {
+	case e.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Do implements httpapi.Node.
 func (e *engine) Do(call func(*service.Service)) bool { return e.post(event{call: call}) }
+
+// DoHere implements httpapi.Node.
+func (e *engine) DoHere(call func(*service.Service)) bool { return e.postAndTurn(event{call: call}) }
 
 // onLoop runs a task on the loop and waits for it. The task may still run after an error, so the caller must then
 // not look at what the task writes.
@@ -82,44 +130,56 @@ func (e *engine) await(ctx context.Context, condition func() bool) error {
 	}
 }
 
-// loop owns the core. It never waits for the disk or a socket, and takes all that has gathered in one turn.
+// loop takes the turns that no sender of an event takes, and those that the clock calls for.
 func (e *engine) loop() error {
-	const unarmed = math.MaxInt64
-	alarm := time.NewTimer(0)
-	defer alarm.Stop()
-	var armedFor, peersReadAt time.Duration
+	e.alarm = time.AfterFunc(0, func() {
+		e.rung.Store(true)
+		e.wakeLoop()
+	})
 	e.peersChanged.Store(true)
 	e.running.Store(true)
 	for {
-		var first event
 		select {
-		case first = <-e.inbox:
-		case <-alarm.C:
-			armedFor = unarmed
+		case <-e.wake:
+			e.turning.Lock()
+			e.turn()
+			e.turning.Unlock()
 		case <-e.ctx.Done():
+			e.turning.Lock() // for good
+			e.alarm.Stop()
 			return nil
 		}
-		// Counting before the clock is read means that no event of this turn is younger than its time.
-		more := len(e.inbox)
-		now := e.readClock()
-		if e.peersChanged.Swap(false) || now-peersReadAt >= peerRefresh {
-			peersReadAt = now
-			e.readPeers()
-		}
-		e.handle(first)
-		for range more {
-			e.handle(<-e.inbox)
-		}
-		effects := e.replica.Turn()
-		if err := e.replica.Err(); err != nil {
-			return err
-		}
-		e.act(effects)
-		e.publishProblem()
-		if effects.WakeAt < armedFor {
-			armedFor = effects.WakeAt
-			alarm.Reset(armedFor - now)
-		}
+	}
+}
+
+// turn takes all that has gathered, and never waits for the disk or a socket.
+func (e *engine) turn() {
+	if e.ctx.Err() != nil {
+		return
+	}
+	if e.rung.Swap(false) {
+		e.armedFor = math.MaxInt64
+	}
+	// Counting before the clock is read means that no event of this turn is younger than its time.
+	count := len(e.inbox)
+	now := e.readClock()
+	if e.peersChanged.Swap(false) || now-e.peersReadAt >= peerRefresh {
+		e.peersReadAt = now
+		e.readPeers()
+	}
+	for range count {
+		e.handle(<-e.inbox)
+	}
+	effects := e.replica.Turn()
+	if err := e.replica.Err(); err != nil {
+		e.fail(err)
+		return
+	}
+	e.act(effects)
+	e.publishProblem()
+	if effects.WakeAt < e.armedFor {
+		e.armedFor = effects.WakeAt
+		e.alarm.Reset(e.armedFor - now)
 	}
 }
 
@@ -135,6 +195,7 @@ func (e *engine) handle(ev event) {
 }
 
 func (e *engine) act(effects *replica.Effects) {
+	e.server.SendAnswers()
 	for _, out := range effects.Frames {
 		e.mesh.Send(out.To, out.Frame)
 	}

@@ -77,7 +77,8 @@ type outage struct {
 	cause atomic.Pointer[error]
 }
 
-func (o *outage) Do(func(*service.Service)) bool { return false }
+func (o *outage) Do(func(*service.Service)) bool     { return false }
+func (o *outage) DoHere(func(*service.Service)) bool { return false }
 
 func (o *outage) Ready() error {
 	return fmt.Errorf("this node waits for its disk: %w", *o.cause.Load())

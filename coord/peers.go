@@ -16,15 +16,12 @@ func (h peerHandler) Frame(from membership.NodeID, encoded []byte) {
 		h.config.Logger.Debug("dropped a frame", "peer", from, "error", err)
 		return
 	}
-	h.post(event{from: from, frame: frame})
+	h.postAndTurn(event{from: from, frame: frame})
 }
 
 func (h peerHandler) Changed() {
 	h.peersChanged.Store(true)
-	select {
-	case h.inbox <- event{}:
-	default: // a full inbox wakes the loop as well
-	}
+	h.wakeLoop()
 }
 
 func (h peerHandler) Rejected(err error) { h.fail(err) }

@@ -1,13 +1,11 @@
 package httpapi
 
 import (
-	"bytes"
 	"reflect"
 	"testing"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
-	"pgregory.net/rapid"
 
 	"rubicon/coord/api"
 )
@@ -27,7 +25,7 @@ func FuzzRequest(f *testing.F) {
 		c := &call{client: &client{bearer: anyone}}
 		text, err := api.DecodeText(text)
 		if err == nil {
-			err = decodeJSON(text, &c.SessionRequest)
+			err = decodeSessionRequest(text, &c.SessionRequest)
 		}
 		if err == nil {
 			err = c.prepare()
@@ -49,26 +47,6 @@ func FuzzRequest(f *testing.F) {
 		}
 		if again, err := read(written); err != nil || !reflect.DeepEqual(again.SessionRequest, c.SessionRequest) {
 			t.Fatalf("%s was read back as %+v, %v", written, again.SessionRequest, err)
-		}
-	})
-}
-
-// The grant is made by reflection, so that a new field which the quick encoder lacks fails here.
-func TestQuickEncodingIsThePlainOne(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		m := api.SessionMessage{Type: api.SessionResult, ID: rapid.Uint64Min(1).Draw(t, "id")}
-		if rapid.Bool().Draw(t, "is a grant") {
-			m.Grant = new(rapid.Make[api.Grant]().Draw(t, "grant"))
-			if m.Grant.Tokens = nil; rapid.Bool().Draw(t, "has names") {
-				m.Grant.Tokens = map[string]uint64{m.Grant.Name: m.Grant.Token}
-			}
-		} else {
-			m.Released = new(rapid.Bool().Draw(t, "released"))
-		}
-		var quick, plain bytes.Buffer
-		encodeMessage(&quick, &m)
-		if encodeLine(&plain, &m); quick.String() != plain.String() {
-			t.Fatalf("got %s, want %s", &quick, &plain)
 		}
 	})
 }

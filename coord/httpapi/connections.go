@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"rubicon/coord/api"
+	"rubicon/coord/tcp"
 )
 
 // use is what a connection is occupied with.
@@ -52,7 +53,7 @@ type connections struct {
 }
 
 type connection struct {
-	net.Conn
+	*tcp.Conn
 	owner *connections
 
 	// Guarded by owner.mu.
@@ -76,7 +77,7 @@ func (l countingListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &connection{Conn: accepted, owner: l.owner}
+	c := &connection{Conn: tcp.Wrap(accepted), owner: l.owner}
 	if surplus := l.owner.add(c); surplus != nil {
 		_ = surplus.Conn.Close() // its goroutine finds out
 	}
@@ -121,7 +122,7 @@ func (c *connection) Close() error {
 }
 
 // CloseWrite lets net/http deliver the refusal of a body that is still arriving.
-func (c *connection) CloseWrite() error { return c.Conn.(*net.TCPConn).CloseWrite() }
+func (c *connection) CloseWrite() error { return c.Conn.Conn.(*net.TCPConn).CloseWrite() }
 
 // occupy lets a request in, or says why not. vacate must follow success.
 func (c *connection) occupy(u use) error {

@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"rubicon/coord/api"
+	"rubicon/coord/api/quick"
 )
 
 // Both ways of reading refuse unknown and repeated fields, invalid UTF-8 and anything after the value.
@@ -33,6 +34,13 @@ func decodeJSON[T any](text []byte, out *T) error {
 		return explain(err, text)
 	}
 	return refuseBlanks(text, out)
+}
+
+func decodeSessionRequest(text []byte, out *api.SessionRequest) error {
+	if quick.ReadRequest(text, out) {
+		return nil
+	}
+	return decodeJSON(text, out)
 }
 
 // fromText reads a number or a boolean whether or not it is in quotes.

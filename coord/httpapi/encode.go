@@ -2,12 +2,12 @@ package httpapi
 
 import (
 	"bytes"
-	"strconv"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"rubicon/coord/api"
+	"rubicon/coord/api/quick"
 )
 
 // anyText mends invalid UTF-8, as may be in an error of the operating system, where the default is to fail.
@@ -21,33 +21,10 @@ func encodeLine(out *bytes.Buffer, value any) {
 	out.WriteByte('\n')
 }
 
-// encodeMessage is encodeLine, without reflection for the two answers that make up a lock cycle.
 func encodeMessage(out *bytes.Buffer, m *api.SessionMessage) {
-	if m.Released == nil && (m.Grant == nil || m.Grant.Tokens != nil) {
-		encodeLine(out, m)
-		return
-	}
-	line := strconv.AppendUint(append(out.AvailableBuffer(), `{"type":"result","id":`...), m.ID, 10)
-	if m.Released != nil {
-		line = strconv.AppendBool(append(line, `,"released":`...), *m.Released)
+	if quick.WriteMessage(out, m) {
+		out.WriteByte('\n')
 	} else {
-		line = appendGrant(append(line, `,"grant":`...), m.Grant)
+		encodeLine(out, m)
 	}
-	out.Write(append(line, "}\n"...))
-}
-
-func appendGrant(line []byte, g *api.Grant) []byte {
-	line = appendText(append(line, `{"name":`...), g.Name)
-	line = strconv.AppendUint(append(line, `,"token":`...), g.Token, 10)
-	line = appendText(append(line, `,"lease":`...), g.Lease)
-	line = g.ExpiresIn.AppendSeconds(append(line, `,"expires_in":`...))
-	if g.Waited {
-		line = append(line, `,"waited":true`...)
-	}
-	return append(line, '}')
-}
-
-func appendText(line []byte, text string) []byte {
-	line, _ = jsontext.AppendQuote(line, text) // it mends invalid UTF-8, which is its only error
-	return line
 }

@@ -12,6 +12,8 @@ const (
 	overflowFactor = 8
 	// keptLetters is the longest queue that a session keeps for reuse.
 	keptLetters = 1024
+	// shortLetter is more than the bytes of a grant, apart from its name.
+	shortLetter = 256
 )
 
 // letter is a message on its way to a session's client.
@@ -45,11 +47,13 @@ func (o *outbox) put(m api.SessionMessage) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if !o.abandoned {
-		o.add(letter{message: &m})
+		o.letters = append(o.letters, letter{message: &m})
+		o.wake()
 	}
 }
 
-// putAnswer refuses a large read if too many wait already: small requests must not pile up large answers.
+// putAnswer does not wake the writer. It refuses a large read if too many wait already: small requests must not pile
+// up large answers.
 func (o *outbox) putAnswer(c *call) {
 	l, entries := letter{message: &c.answer}, countEntries(c)
 	if c.answer.Grant != nil {
@@ -62,7 +66,7 @@ func (o *outbox) putAnswer(c *call) {
 	} else {
 		o.entries += entries
 	}
-	o.add(l)
+	o.letters = append(o.letters, l)
 }
 
 // isBehind reports whether a large answer would be refused, or never be sent.
@@ -90,12 +94,6 @@ func countEntries(c *call) (entries int) {
 		return len(m.Lease.Locks)
 	}
 	return entries
-}
-
-func (o *outbox) add(l letter) {
-	if o.letters = append(o.letters, l); len(o.letters) == 1 {
-		o.wake()
-	}
 }
 
 func (o *outbox) wake() {
@@ -158,7 +156,30 @@ func (o *outbox) take() (letters []letter, why *api.Error, abandoned bool) {
 	return letters, o.why, false
 }
 
-// recycle takes back the slice of letters that have been sent. Only the writer touches the spare one.
+// takeShort is take for the loop. It returns nothing unless all letters are short, and the session goes on.
+func (o *outbox) takeShort() (letters []letter) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	size := 0
+	for _, l := range o.letters {
+		switch m := l.message; {
+		case m.Released != nil:
+			size += shortLetter
+		case m.Grant != nil && m.Grant.Tokens == nil:
+			size += shortLetter + 2*len(m.Grant.Name) // a name has no control characters, so escapes at most double it
+		default:
+			return nil
+		}
+	}
+	if size == 0 || size > writePiece || o.isClosed() {
+		return nil
+	}
+	letters, o.letters, o.spare = o.letters, o.spare, nil
+	o.room.Broadcast()
+	return letters
+}
+
+// recycle takes back the slice of letters that have been sent. Only who sends touches the spare one.
 func (o *outbox) recycle(sent []letter) {
 	clear(sent)
 	o.spare = reuse(sent, keptLetters)

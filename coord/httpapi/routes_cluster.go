@@ -45,6 +45,10 @@ func (s *Server) do(work func(*service.Service)) error {
 	if s.node.Do(work) {
 		return nil
 	}
+	return s.whyNoLoop()
+}
+
+func (s *Server) whyNoLoop() *api.Error {
 	return cmp.Or(s.notReady(), api.Errorf(api.CodeUnavailable, "this node has only just started: try again"))
 }
 

@@ -1,6 +1,7 @@
 // Package httpapi is a node's port for clients: the HTTP routes, the session and watch websockets, and what guards
-// them. It decodes, checks and authorises each request on the connection's goroutine, hands it to the node's loop,
-// and encodes the answer off the loop again, so that no client can hold the loop up.
+// them. It decodes, checks and authorises each request on the connection's goroutine and hands it to the node's loop.
+// The loop sends a few short answers itself, without waiting. All else is encoded and sent off the loop, so that no
+// client can hold the loop up.
 package httpapi
 
 import (
@@ -27,6 +28,8 @@ import (
 type Node interface {
 	// Do queues a function for the node's loop, in order. It returns false once the node has stopped.
 	Do(func(*service.Service)) bool
+	// DoHere is Do, but may take the loop's turn on the calling goroutine, which must hold no lock and recover from no panic.
+	DoHere(func(*service.Service)) bool
 	// Ready returns nil, or why the node cannot serve. It is called from any goroutine, the loop included.
 	Ready() error
 	Cluster(context.Context) (api.Cluster, error)
@@ -67,6 +70,7 @@ type Server struct {
 	metrics     *metrics
 	audit       *audit
 	reads       largeReads
+	answered    []*session // the loop's: those with answers from the present turn
 
 	// closing ends whatever could go on for ever. closed follows once short calls have had their time.
 	closing, closed         context.Context

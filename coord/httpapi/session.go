@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -16,10 +17,13 @@ const (
 	largestBatch = 256
 	// urgentShare sets the room beyond the limit on unanswered calls that is kept for urgent ones: a sixteenth more.
 	urgentShare = 16
+	// largestBacklog is more than the loop or the writer leaves unsent. Only a client that pings without reading reaches it.
+	largestBacklog = 4 * writePiece
 )
 
 // session carries many calls over one websocket. Its reader decodes and checks them and gives the loop all that
-// arrived together; the loop puts answers in the outbox; its writer sends all that has gathered there.
+// arrived together; the loop puts answers in the outbox; its writer sends all that has gathered there, unless the
+// loop has done so.
 type session struct {
 	client
 	ws     *socket
@@ -30,7 +34,11 @@ type session struct {
 	lastCall   atomic.Int64 // since opened; pings do not count
 	opened     time.Time
 
+	sending sync.Mutex   // held from taking letters until they are written
+	text    bytes.Buffer // guarded by sending
+
 	batch     []*call          // the reader's
+	listed    bool             // the loop's: it is in server.answered
 	acquiring map[uint64]*call // the loop's: unanswered acquires by id
 }
 
@@ -62,6 +70,7 @@ func serveSession(x *exchange) error {
 
 func (s *session) run() {
 	s.ws.wire.beforeRead = s.submit
+	s.ws.tcp.StopWaiting(largestBacklog)
 	readerDone := make(chan struct{})
 	go func() {
 		defer close(readerDone)
@@ -151,7 +160,7 @@ func (s *session) takeRequest(text []byte, now time.Time) {
 }
 
 func (s *session) admit(c *call, text []byte) error {
-	if err := decodeJSON(text, &c.SessionRequest); err != nil {
+	if err := decodeSessionRequest(text, &c.SessionRequest); err != nil {
 		c.ID = findID(text)
 		return err
 	}
@@ -181,11 +190,14 @@ func (s *session) submit() {
 	}
 	batch := s.batch
 	s.batch = make([]*call, 0, len(batch))
-	s.do(func(svc *service.Service) {
+	begin := func(svc *service.Service) {
 		for _, c := range batch {
 			s.begin(svc, c)
 		}
-	})
+	}
+	if !s.server.node.DoHere(begin) {
+		s.outbox.end(s.server.whyNoLoop())
+	}
 	s.outbox.awaitRoom()
 }
 
@@ -198,12 +210,14 @@ func (s *session) write() *api.Error {
 		s.outbox.wake()
 	})
 	defer pings.Stop()
-	var text bytes.Buffer
 	for {
 		<-s.outbox.changed
+		s.sending.Lock()
 		letters, why, abandoned := s.outbox.take()
+		gone := abandoned || !s.sendAll(letters, s.ws.wire.flush)
+		s.sending.Unlock()
 		switch {
-		case abandoned || !s.sendAll(letters, &text):
+		case gone:
 			return nil
 		case why != nil:
 			return why
@@ -226,14 +240,16 @@ func (s *session) yieldIfIdle() {
 }
 
 // sendAll writes letters, a piece at a time. Those of which nothing can have reached the client go back to the outbox.
-func (s *session) sendAll(letters []letter, text *bytes.Buffer) (ok bool) {
+func (s *session) sendAll(letters []letter, flush func() (sent bool, err error)) (ok bool) {
+	text := &s.text
 	for rest := letters; len(rest) > 0; {
 		count := 0
 		for ; count < len(rest) && text.Len() < writePiece; count++ {
 			encodeMessage(text, rest[count].message)
 		}
-		if sent, err := s.ws.sendLines(text.Bytes(), s.lines); err != nil {
-			if sent > 0 {
+		err := s.ws.gatherLines(text.Bytes(), s.lines)
+		if sent, flushErr := flush(); err != nil || flushErr != nil {
+			if sent {
 				rest = rest[count:]
 			}
 			s.outbox.putBack(rest)

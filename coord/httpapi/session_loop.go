@@ -7,6 +7,9 @@ import (
 
 // The part of a session that runs on the node's loop.
 
+// fewSessions is the most sessions to which the loop itself writes in one turn.
+const fewSessions = 4
+
 func (s *session) open(svc *service.Service) {
 	s.caller.Session = svc.OpenSession(func(lost api.Lost) {
 		s.notify(api.SessionMessage{Type: api.SessionLost, Lost: &lost})
@@ -50,6 +53,37 @@ func (s *session) answered(c *call) {
 	s.unanswered.Add(-1)
 	s.outbox.putAnswer(c)
 	s.server.metrics.count(c.kind, c.answer.Error)
+	if !s.listed {
+		s.listed, s.server.answered = true, append(s.server.answered, s)
+	}
+}
+
+// SendAnswers is called on the loop at the end of each turn. If few sessions have answers it sends those itself, which
+// is quicker than waking their writers. Many would hold the loop up.
+func (s *Server) SendAnswers() {
+	for _, session := range s.answered {
+		if session.listed = false; len(s.answered) > fewSessions || !session.sendHere() {
+			session.outbox.wake()
+		}
+	}
+	clear(s.answered)
+	s.answered = s.answered[:0]
+}
+
+// sendHere empties the outbox, if that takes no waiting and little work.
+func (s *session) sendHere() (done bool) {
+	if !s.sending.TryLock() {
+		return false
+	}
+	defer s.sending.Unlock()
+	if s.ws.tcp.Backlog() > 0 {
+		return false
+	}
+	letters := s.outbox.takeShort()
+	if letters != nil && !s.sendAll(letters, s.ws.wire.handOver) {
+		s.outbox.abandon()
+	}
+	return letters != nil
 }
 
 // close runs when the reader and the writer have stopped. The client has heard of no grant that is still here.

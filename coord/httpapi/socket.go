@@ -13,6 +13,7 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
+	"rubicon/coord/tcp"
 )
 
 // closeGrace is how long a client gets to answer a close frame. To close sooner could reset the connection and
@@ -28,7 +29,8 @@ type socket struct {
 
 // upgrade answers the request itself, and returns nil, if it cannot be upgraded.
 func (x *exchange) upgrade() *socket {
-	w := &wire{limits: &x.server.limits}
+	conn := connectionOf(x.r.Context())
+	w := &wire{limits: &x.server.limits, tcp: conn.Conn}
 	upgrader := websocket.Upgrader{
 		ReadBufferSize: 4 << 10,                                  // not 0, or reads would bypass the wire
 		CheckOrigin:    func(*http.Request) bool { return true }, // checkBrowser has
@@ -36,19 +38,18 @@ func (x *exchange) upgrade() *socket {
 			x.refuse(api.Errorf(api.CodeInvalid, "connect to this route with a websocket client: %v", reason))
 		},
 	}
-	conn, err := upgrader.Upgrade(hijacker{x.w, w}, x.r, nil)
+	upgraded, err := upgrader.Upgrade(hijacker{x.w, w}, x.r, nil)
 	if err != nil {
 		return nil
 	}
 	x.server.metrics.count(x.kind, nil)
-	return &socket{Conn: conn, wire: w, tcp: connectionOf(x.r.Context())}
+	return &socket{Conn: upgraded, wire: w, tcp: conn}
 }
 
 func (s *socket) ping() error { return s.WriteControl(websocket.PingMessage, nil, time.Time{}) }
 
-// sendLines puts lines together into one message, or each into its own, and all into one write.
-// It returns how many bytes left this process, also after an error.
-func (s *socket) sendLines(text []byte, together bool) (sent int, err error) {
+// gatherLines puts lines together into one message, or each into its own. They leave when the wire is flushed.
+func (s *socket) gatherLines(text []byte, together bool) (err error) {
 	s.wire.gather()
 	for len(text) > 0 && err == nil {
 		end := len(text) - 1
@@ -58,8 +59,13 @@ func (s *socket) sendLines(text []byte, together bool) (sent int, err error) {
 		err = s.WriteMessage(websocket.TextMessage, text[:end])
 		text = text[end+1:]
 	}
-	sent, flushErr := s.wire.flush()
-	return sent, cmp.Or(err, flushErr)
+	return err
+}
+
+func (s *socket) sendLine(line []byte) error {
+	err := s.gatherLines(line, true)
+	_, flushErr := s.wire.flush()
+	return cmp.Or(err, flushErr)
 }
 
 // sayGoodbye sends a close frame, and waits a moment for the reader to see the client's.
@@ -98,6 +104,7 @@ func (h hijacker) Hijack() (_ net.Conn, buffers *bufio.ReadWriter, err error) {
 // one write, and word of when all that has arrived is used up.
 type wire struct {
 	net.Conn
+	tcp        *tcp.Conn // beneath any TLS
 	limits     *limits
 	beforeRead func() // runs on the reader, which may block next
 
@@ -138,26 +145,46 @@ func (w *wire) gather() {
 	w.gathering = true
 }
 
-// flush returns how many bytes left this process, also after an error.
-func (w *wire) flush() (int, error) {
+// flush waits until all that has gathered is sent. After an error it says whether any of that has left this process.
+func (w *wire) flush() (sent bool, err error) {
 	w.writing.Lock()
 	defer w.writing.Unlock()
-	data := w.gathered
-	w.gathering, w.gathered = false, reuse(data, keptBytes)
-	return w.send(data)
-}
-
-func (w *wire) send(data []byte) (sent int, err error) {
+	data := w.takeGathered()
+	if err := w.tcp.Flush(); err != nil {
+		return false, err
+	}
+	before := w.tcp.Sent()
 	for piece := range slices.Chunk(data, writePiece) {
-		if err := w.writeBy.extend(w.limits.write, w.Conn.SetWriteDeadline); err != nil {
-			return sent, err
-		}
-		n, err := w.Conn.Write(piece)
-		if sent += n; err != nil {
-			return sent, err
+		_, err := w.send(piece)
+		if err = cmp.Or(err, w.tcp.Flush()); err != nil {
+			return w.tcp.Sent() > before, err
 		}
 	}
-	return sent, nil
+	return len(data) > 0, nil
+}
+
+// handOver is flush without the waiting, for a little data on a connection that has stopped waiting.
+func (w *wire) handOver() (sent bool, err error) {
+	w.writing.Lock()
+	defer w.writing.Unlock()
+	data, before := w.takeGathered(), w.tcp.Sent()
+	if _, err := w.send(data); err != nil {
+		return w.tcp.Sent() > before, err
+	}
+	return len(data) > 0, nil
+}
+
+func (w *wire) takeGathered() []byte {
+	data := w.gathered
+	w.gathering, w.gathered = false, reuse(data, keptBytes)
+	return data
+}
+
+func (w *wire) send(data []byte) (int, error) {
+	if err := w.writeBy.extend(w.limits.write, w.Conn.SetWriteDeadline); err != nil {
+		return 0, err
+	}
+	return w.Conn.Write(data)
 }
 
 // deadline spares a busy connection the cost of moving a timer for every message.

@@ -118,8 +118,7 @@ func (f *feed) overSocket(ctx context.Context) {
 				return false
 			}
 		}
-		_, err := ws.sendLines(line, false)
-		return err == nil
+		return ws.sendLine(line) == nil
 	})
 	if why != nil {
 		ws.sayGoodbye(why, readerDone)
