@@ -22,7 +22,7 @@ func run(t *testing.T, dir string, env []string, name string, args ...string) st
 
 func TestClientLinksNoPartOfTheServer(t *testing.T) {
 	t.Parallel()
-	allowed := regexp.MustCompile(`^(rubicon/clients/rubicon|rubicon/coord/api|github\.com/gorilla/websocket|` +
+	allowed := regexp.MustCompile(`^(rubicon/clients/rubicon|rubicon/coord/(api|api/quick|tcp)|github\.com/gorilla/websocket|` +
 		`github\.com/go-json-experiment/json(/.*)?|golang\.org/x/text/.*)$`)
 	packages := run(t, ".", nil, "go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", ".")
 	for path := range strings.FieldsSeq(packages) {
@@ -50,7 +50,8 @@ func TestAnotherModuleWorksAsTheManualSays(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	write := func(name, text string) { check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600)) }
-	// With this module's checksums, the module cache is enough.
+	// With this module's checksums, the module cache is enough, once it has the go.mod files that no build needs.
+	run(t, ".", nil, "go", "mod", "graph")
 	write("go.sum", string(must(os.ReadFile("../../go.sum"))(t)))
 	env := []string{"GOWORK=off", "GOPROXY=off", "RUBICON_ENDPOINTS=" + strings.Join(endpoints, ","), "CLONE=" + must(filepath.Abs("../.."))(t)}
 	write("main.go", fence(t, "go", "func main"))

@@ -2,6 +2,7 @@ package rubicon
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,9 +14,11 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
+	"rubicon/coord/api/quick"
 )
 
-// session is the socket that carries all of a client's calls. One goroutine reads it and another writes it.
+// session is the socket that carries all of a client's calls. One goroutine reads it. Another writes it, unless a
+// caller is alone and does so itself.
 type session struct {
 	*socket
 	roundTrip time.Duration // of the ping that opened it
@@ -23,6 +26,7 @@ type session struct {
 
 	// Guarded by the client's mutex.
 	output     *bytes.Buffer // requests, a line each
+	writing    bool          // the writer has the socket
 	crowded    bool          // the last message answered several callers, who will soon send more
 	owed       int           // calls that should be answered promptly
 	waiting    int           // calls that stand in a queue
@@ -47,6 +51,7 @@ func (t *transport) openSession(ctx context.Context, e *endpoint) (*session, err
 		socket.hangUp()
 		return nil, err
 	}
+	socket.tcp.StopWaiting(2 * api.MaxMessage)
 	return &session{socket: socket, roundTrip: time.Since(began), wake: make(chan struct{}, 1), output: new(bytes.Buffer)}, nil
 }
 
@@ -86,17 +91,28 @@ func receiveMessages(socket *socket, messages []api.SessionMessage) ([]api.Sessi
 			continue
 		}
 		messages = append(messages, api.SessionMessage{})
-		if err := json.Unmarshal(line, &messages[len(messages)-1]); err != nil {
+		message := &messages[len(messages)-1]
+		if quick.ReadMessage(line, message) {
+			continue
+		}
+		if err := json.Unmarshal(line, message); err != nil {
 			return nil, fmt.Errorf("unreadable answer: %w", err)
 		}
 	}
 	return messages, nil
 }
 
+func encodeRequest(out *bytes.Buffer, request *api.SessionRequest) error {
+	if quick.WriteRequest(out, request) {
+		return nil
+	}
+	return json.MarshalWrite(out, request)
+}
+
 // enqueue adds a request to the output. It refuses one that would make the node close the session on everyone.
 func (s *session) enqueue(request *api.SessionRequest) error {
 	before := s.output.Len()
-	if err := json.MarshalWrite(s.output, request); err != nil {
+	if err := encodeRequest(s.output, request); err != nil {
 		s.output.Truncate(before)
 		return api.Errorf(api.CodeInvalid, "names, owners and values must be valid UTF-8: %v", err)
 	}
@@ -105,7 +121,15 @@ func (s *session) enqueue(request *api.SessionRequest) error {
 		return api.Errorf(api.CodeTooLarge, "the request is %d bytes, and the limit is %d", size, api.MaxBody)
 	}
 	s.output.WriteByte('\n')
-	if before == 0 {
+	switch {
+	case before > 0: // the writer has been told
+	case s.owed == 0 && !s.crowded && !s.writing && s.tcp.Backlog() == 0:
+		// No other call is likely to share the write, and waking the writer would cost more than it.
+		if s.WriteMessage(websocket.TextMessage, bytes.TrimSpace(s.output.Bytes())) != nil {
+			s.hangUp() // the reader finds out
+		}
+		s.output.Reset()
+	default:
 		select {
 		case s.wake <- struct{}{}:
 		default:
@@ -124,14 +148,14 @@ func (c *Client) write(s *session) {
 			runtime.Gosched() // lets the other callers add their requests to this write
 			c.mu.Lock()
 		}
-		s.output, spare = spare, s.output
+		s.output, spare, s.writing = spare, s.output, true
 		c.mu.Unlock()
-		if err := s.flush(spare.Bytes()); err != nil {
-			c.mu.Lock()
+		err := s.flush(spare.Bytes())
+		c.mu.Lock()
+		if s.writing = false; err != nil {
 			c.dropSession(s, fmt.Errorf("connection lost: %w", rootCause(err)))
-			c.mu.Unlock()
-			return
 		}
+		c.mu.Unlock()
 		if spare.Reset(); spare.Cap() > api.MaxMessage {
 			spare = new(bytes.Buffer)
 		}
@@ -141,7 +165,7 @@ func (c *Client) write(s *session) {
 func (s *session) flush(lines []byte) error {
 	for len(lines) > 0 {
 		end := bytes.LastIndexByte(lines[:min(len(lines), api.MaxMessage)], '\n')
-		if err := s.WriteMessage(websocket.TextMessage, lines[:end]); err != nil {
+		if err := cmp.Or(s.WriteMessage(websocket.TextMessage, lines[:end]), s.tcp.Flush()); err != nil {
 			return err
 		}
 		lines = lines[end+1:]

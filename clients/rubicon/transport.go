@@ -18,6 +18,7 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
+	"rubicon/coord/tcp"
 )
 
 const (
@@ -59,18 +60,13 @@ func newTransport(secret string, config *tls.Config) (*transport, error) {
 // socket is a websocket to a node.
 type socket struct {
 	*websocket.Conn
+	tcp      *tcp.Conn // beneath any TLS
 	endpoint *endpoint
 	inbound  bytes.Buffer
 }
 
 // hangUp closes the socket at once. Closing TLS in good order could wait for a node that is paused.
-func (s *socket) hangUp() {
-	conn := s.NetConn()
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
-	}
-	_ = conn.Close()
-}
+func (s *socket) hangUp() { _ = s.tcp.Close() }
 
 // receive returns the next message, which is valid until the next call.
 func (s *socket) receive() ([]byte, error) {
@@ -89,13 +85,16 @@ func (s *socket) receive() ([]byte, error) {
 func (t *transport) dial(ctx context.Context, e *endpoint, path string, query url.Values) (*socket, error) {
 	// The dialer does not watch for cancellation while it waits for the node's half of the handshake.
 	unhook := func() bool { return true }
+	var dialled *tcp.Conn
 	dialer := websocket.Dialer{
 		NetDialContext: func(dialCtx context.Context, network, address string) (net.Conn, error) {
 			conn, err := new(net.Dialer).DialContext(dialCtx, network, address)
-			if err == nil {
-				unhook = context.AfterFunc(ctx, func() { _ = conn.Close() })
+			if err != nil {
+				return nil, err
 			}
-			return conn, err
+			unhook = context.AfterFunc(ctx, func() { _ = conn.Close() })
+			dialled = tcp.Wrap(conn)
+			return dialled, nil
 		},
 		Proxy:           http.ProxyFromEnvironment,
 		TLSClientConfig: t.tls,
@@ -115,7 +114,7 @@ func (t *transport) dial(ctx context.Context, e *endpoint, path string, query ur
 		return nil, rootCause(err)
 	}
 	conn.SetReadLimit(maxAnswer)
-	return &socket{Conn: conn, endpoint: e}, nil
+	return &socket{Conn: conn, tcp: dialled, endpoint: e}, nil
 }
 
 // request returns the body of a successful answer, which the caller closes.
