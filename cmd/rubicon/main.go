@@ -17,6 +17,9 @@ import (
 )
 
 func main() {
+	if line, err := argv.Parse(newApp(), os.Args[1:]); err == nil && line.Name() == "rubicon serve" {
+		slackenTimers() // before signals are caught, or one could be lost
+	}
 	ctx := cancelOnSignal()
 	code := execute(ctx, os.Args[1:], os.Stdout, os.Stderr)
 	if code == job.SignalCode(syscall.SIGINT) && errors.Is(context.Cause(ctx), interrupted{syscall.SIGINT}) {
