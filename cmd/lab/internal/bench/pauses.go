@@ -19,7 +19,6 @@ const (
 	crashBin = 100 * time.Millisecond
 
 	longest = "longest"
-	calm    = "calm"
 )
 
 // fault is done to a node's process.
@@ -100,47 +99,6 @@ func (l *load) outlast(span time.Duration) error {
 		return err
 	}
 	return l.keepUp(0)
-}
-
-func (b *bench) rollingRestart(ctx context.Context) (result, error) {
-	found, err := b.compare(ctx, contender.Options{}, measureRollingRestart)
-	return result{
-		title: "A rolling restart",
-		method: fmt.Sprintf("Each of three nodes in turn gets SIGTERM and is started again; the next follows %s after it serves. "+
-			"%d clients know all three, and cycle locks of their own. %s", b.Span/2, pauseClients, pauseMethod),
-		table: append(sideBySide(),
-			found.pauseRow("Longest pause, ms", 1.0/5),
-			found.row("Longest call before the restarts, ms", calm, report.Absent)),
-	}, err
-}
-
-func measureRollingRestart(ctx context.Context, t *trial, into figures) error {
-	sessions, err := t.connect(ctx, crowd{size: pauseClients, nodes: firstNodes(localNodes), roaming: true, patience: pausePatience})
-	if err != nil {
-		return err
-	}
-	clients := habit(ownLock).of(sessions)
-	before, err := t.measure(ctx, clients, t.Span/4)
-	if err != nil {
-		return err
-	}
-	into.add(calm, before.calls().Max())
-	l := startLoad(ctx, clients)
-	for node := range localNodes {
-		// etcd ends by passing the signal on to itself, which looks like a failure.
-		if err := t.Process(node).Stop(); err != nil && t.system == contender.Rubicon {
-			return fmt.Errorf("stopping node %d: %w", node+1, err)
-		}
-		if err := t.StartNode(ctx, node); err != nil {
-			return err
-		}
-		if err := l.outlast(t.Span / 2); err != nil {
-			return err
-		}
-	}
-	w, err := l.stop(0)
-	into.add(longest, w.calls().Max())
-	return err
 }
 
 func (b *bench) crash(ctx context.Context) (result, error) {
