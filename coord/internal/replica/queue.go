@@ -21,6 +21,9 @@ const (
 	opTimeout = 5 * time.Second
 	// patience is how long a patient operation waits for company, beyond a round trip.
 	patience = 8 * time.Millisecond
+	// A command with a crowd of operations shows that the node is busy. The next one then gathers company until that
+	// has landed, or there is a full house, since every command costs each node a sync. Distant nodes do not wait.
+	crowd, fullHouse = 4, 64
 )
 
 // queue holds this node's operations from Propose to Apply.
@@ -36,6 +39,9 @@ type queue struct {
 	patient []patientOp
 	flights map[caesar.ID]*flight
 	sweptAt time.Duration
+
+	crowded     caesar.ID     // the last command with a crowd
+	gatherUntil time.Duration // its landing or the end of patience, so that a stuck command holds up no others
 }
 
 type queuedOp struct {
@@ -107,7 +113,7 @@ func (r *Replica) proposeQueued() {
 	r.sortIntoLanes()
 	// The node's own vote could not reach the disk before the present write ends, so waiting for that costs little
 	// and fills the batch.
-	for len(q.fresh) > 0 && !r.disk.writing && r.node.CanPropose() {
+	for len(q.fresh) > 0 && !r.disk.writing && !q.isGathering(r.now) && r.node.CanPropose() {
 		q.fresh = r.launch(q.fresh, nil)
 		q.sorted = len(q.fresh)
 	}
@@ -163,11 +169,20 @@ func (q *queue) endPatience(now time.Duration) {
 	}
 }
 
-func (q *queue) nextImpatience() time.Duration {
-	if len(q.patient) == 0 {
-		return math.MaxInt64
+func (q *queue) isGathering(now time.Duration) bool {
+	return now < q.gatherUntil && len(q.fresh) < fullHouse
+}
+
+// nextImpatience is when an operation will have waited long enough for company.
+func (q *queue) nextImpatience(now time.Duration) time.Duration {
+	next := time.Duration(math.MaxInt64)
+	if len(q.fresh) > 0 && q.isGathering(now) {
+		next = q.gatherUntil
 	}
-	return q.patient[0].until
+	if len(q.patient) > 0 {
+		next = min(next, q.patient[0].until)
+	}
+	return next
 }
 
 // review queues a lane that can fly, and drops one that is idle.
@@ -198,6 +213,9 @@ func (r *Replica) launch(ops []queuedOp, l *lane) (rest []queuedOp) {
 	}
 	id, _ := r.node.Propose(&caesar.Command{Rules: r.rules, Footprint: distinct(footprint), Payload: payload})
 	r.queue.flights[id] = &flight{ops: ops[:count:count], lane: l}
+	if l == nil && count >= crowd && r.view.RoundTrip < patience {
+		r.queue.crowded, r.queue.gatherUntil = id, r.now+patience
+	}
 	if count == len(ops) {
 		return nil
 	}
@@ -231,6 +249,9 @@ func (q *queue) land(id caesar.ID) []queuedOp {
 		return nil
 	}
 	delete(q.flights, id)
+	if id == q.crowded {
+		q.gatherUntil = 0
+	}
 	q.count -= len(f.ops)
 	if f.lane != nil {
 		f.lane.flights--

@@ -164,3 +164,46 @@ func TestAPatientOperationRidesWithTheNextOrGoesAlone(t *testing.T) {
 		t.Errorf("the commands have %v operations", app.commands)
 	}
 }
+
+func TestOperationsGatherBehindACrowdButNotForLong(t *testing.T) {
+	for name, test := range map[string]struct {
+		first, second int
+		roundTrip     time.Duration
+		waits         bool
+	}{
+		"behind a crowd":       {first: 4, second: 1, waits: true},
+		"behind a few":         {first: 3, second: 1},
+		"among distant voters": {first: 4, second: 1, roundTrip: 50 * time.Millisecond},
+		"a full house":         {first: 4, second: 64},
+	} {
+		c, r, _ := recorded(t, 3)
+		r.SetPeers([]replica.Peer{{Member: c.roster.Voters[1], RoundTrip: test.roundTrip}, {Member: c.roster.Voters[2], RoundTrip: test.roundTrip}})
+		// Nothing that the node sends arrives, so its first command never lands.
+		turn := func(at time.Duration, ops int) (sentLast bool, wakeAt time.Duration) {
+			r.SetTime(at, wall.Add(at))
+			for i := range ops {
+				op := write(fmt.Sprint("op-", at, i))
+				op.Vital = true
+				propose(t, r, op)
+			}
+			effects := r.Turn()
+			second := fmt.Append(nil, "op-", c.now+time.Millisecond, 0)
+			sentLast = slices.ContainsFunc(effects.Frames, func(out replica.Outgoing) bool { return bytes.Contains(out.Frame, second) })
+			if wakeAt = effects.WakeAt; effects.Write != nil {
+				r.Written()
+			}
+			return sentLast, wakeAt
+		}
+		turn(c.now, test.first)
+		sent, wakeAt := turn(c.now+time.Millisecond, test.second)
+		if sent == test.waits {
+			t.Errorf("%s: sent at once: %v", name, sent)
+		}
+		for !sent && wakeAt <= c.now+8*time.Millisecond {
+			sent, wakeAt = turn(wakeAt, 0)
+		}
+		if !sent {
+			t.Errorf("%s: still waiting until %v", name, wakeAt-c.now)
+		}
+	}
+}

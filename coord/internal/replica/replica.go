@@ -145,7 +145,7 @@ func (r *Replica) Turn() *Effects {
 	r.effects.FetchFrom = r.follower.takeFetch()
 	r.routeMessages()
 	r.takeFrames()
-	r.effects.WakeAt = min(appWakeAt, r.nextTick(), r.nextWrite(), r.queue.nextImpatience())
+	r.effects.WakeAt = min(appWakeAt, r.nextTick(), r.nextWrite(), r.queue.nextImpatience(r.now))
 	if r.err != nil {
 		r.effects = Effects{WakeAt: r.now + idleTick}
 	}
