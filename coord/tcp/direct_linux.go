@@ -1,3 +1,5 @@
+//go:build amd64 || arm64
+
 package tcp
 
 import (
@@ -11,7 +13,7 @@ import (
 )
 
 // direct makes raw system calls. Go's sockets never block, so the scheduler need not hear of them; it still does the
-// waiting, and keeps the deadlines.
+// waiting, and keeps the deadlines. The calls are those for sockets, which skip the file layer.
 type direct struct {
 	conn *net.TCPConn
 	raw  syscall.RawConn
@@ -42,14 +44,15 @@ func newDirect(conn net.Conn) *direct {
 		return nil
 	}
 	d := &direct{conn: socket, raw: raw}
-	d.in = transfer{op: "read", trap: syscall.SYS_READ, waits: true, step: d.in.call}
-	d.out = transfer{op: "write", trap: syscall.SYS_WRITE, step: d.out.call}
+	d.in = transfer{op: "read", trap: syscall.SYS_RECVFROM, waits: true, step: d.in.call}
+	d.out = transfer{op: "write", trap: syscall.SYS_SENDTO, step: d.out.call}
 	return d
 }
 
 func (t *transfer) call(fd uintptr) (done bool) {
 	for {
-		n, _, errno := syscall.RawSyscall(t.trap, fd, uintptr(unsafe.Pointer(unsafe.SliceData(t.data))), uintptr(len(t.data)))
+		n, _, errno := syscall.RawSyscall6(t.trap, fd, uintptr(unsafe.Pointer(unsafe.SliceData(t.data))), uintptr(len(t.data)),
+			syscall.MSG_NOSIGNAL, 0, 0)
 		switch errno {
 		case syscall.EINTR:
 			continue

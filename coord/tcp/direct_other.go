@@ -1,4 +1,4 @@
-//go:build !linux
+//go:build !linux || !(amd64 || arm64)
 
 package tcp
 
@@ -7,7 +7,7 @@ import (
 	"net"
 )
 
-// direct exists on Linux only. Elsewhere a write that may not wait always goes through the backlog.
+// direct exists on 64-bit Linux only. Elsewhere a write that may not wait always goes through the backlog.
 type direct struct{}
 
 func newDirect(net.Conn) *direct { return nil }
