@@ -9,7 +9,7 @@ import (
 
 // heapHeadroom is the least garbage that a node lets gather. By default Go collects when the heap has doubled, which
 // for a busy node with few locks is dozens of times a second.
-const heapHeadroom = 12 << 20
+const heapHeadroom = 40 << 20
 
 // keepHeadroom tunes the collector now and after each collection, unless the operator has.
 func keepHeadroom() {
