@@ -52,6 +52,11 @@ func (t *transport) openSession(ctx context.Context, e *endpoint) (*session, err
 		return nil, err
 	}
 	socket.tcp.StopWaiting(2 * api.MaxMessage)
+	// The library's own pong has a deadline, which would also cut the backlog short. The reader finds out about an error.
+	socket.SetPingHandler(func(data string) error {
+		_ = socket.WriteControl(websocket.PongMessage, []byte(data), time.Time{})
+		return nil
+	})
 	return &session{socket: socket, roundTrip: time.Since(began), wake: make(chan struct{}, 1), output: new(bytes.Buffer)}, nil
 }
 

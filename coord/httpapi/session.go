@@ -239,7 +239,8 @@ func (s *session) yieldIfIdle() {
 	}
 }
 
-// sendAll writes letters, a piece at a time. Those of which nothing can have reached the client go back to the outbox.
+// sendAll writes letters, a piece at a time. A failure ends the session, and those of which nothing can have reached
+// the client go back to the outbox.
 func (s *session) sendAll(letters []letter, flush func() (sent bool, err error)) (ok bool) {
 	text := &s.text
 	for rest := letters; len(rest) > 0; {
@@ -253,6 +254,7 @@ func (s *session) sendAll(letters []letter, flush func() (sent bool, err error))
 				rest = rest[count:]
 			}
 			s.outbox.putBack(rest)
+			s.outbox.abandon()
 			return false
 		}
 		if text.Reset(); text.Cap() > keptBytes {

@@ -80,10 +80,7 @@ func (s *session) sendHere() (done bool) {
 		return false
 	}
 	letters := s.outbox.takeShort()
-	if letters != nil && !s.sendAll(letters, s.ws.wire.handOver) {
-		s.outbox.abandon()
-	}
-	return letters != nil
+	return letters != nil && s.sendAll(letters, s.ws.wire.handOver)
 }
 
 // close runs when the reader and the writer have stopped. The client has heard of no grant that is still here.

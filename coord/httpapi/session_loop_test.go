@@ -1,12 +1,18 @@
 package httpapi
 
 import (
+	"bufio"
 	"io"
+	"math"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
 	"rubicon/coord/tcp"
@@ -39,35 +45,67 @@ func TestTheLoopTakesOnlyAFewShortLetters(t *testing.T) {
 	}
 }
 
-// Whether a grant is given back hangs on what a flush says here.
-func TestTheWireKnowsWhetherAnythingLeft(t *testing.T) {
-	open := func() (w *wire, client net.Conn) {
-		server, client := net.Pipe()
-		conn := tcp.Wrap(server)
-		t.Cleanup(func() { conn.Close() })
-		conn.StopWaiting(largestBacklog)
-		return &wire{Conn: conn, tcp: conn, limits: &limits{write: time.Hour}}, client
+// breaking is a connection that fails once it has taken a number of bytes.
+type breaking struct {
+	net.Conn
+	room int
+}
+
+func (b *breaking) Write(data []byte) (int, error) {
+	n := min(len(data), b.room)
+	if b.room -= n; n < len(data) {
+		return n, io.ErrClosedPipe
 	}
-	send := func(w *wire, how func() (bool, error), wantSent, wantErr bool) {
-		t.Helper()
-		w.gather()
-		_, _ = w.Write([]byte("grant"))
-		if sent, err := how(); sent != wantSent || (err != nil) != wantErr {
-			t.Errorf("sent: %v, with error %v", sent, err)
+	return n, nil
+}
+
+type hijackable struct {
+	http.ResponseWriter
+	conn net.Conn
+}
+
+func (h hijackable) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	return h.conn, bufio.NewReadWriter(bufio.NewReader(h.conn), bufio.NewWriter(h.conn)), nil
+}
+
+// sessionWithRoom returns a session whose connection breaks after so many bytes of answers.
+func sessionWithRoom(t *testing.T, room int) *session {
+	pipe, _ := net.Pipe()
+	t.Cleanup(func() { pipe.Close() })
+	raw := &breaking{Conn: pipe, room: math.MaxInt}
+	w := &wire{tcp: tcp.Wrap(raw), limits: &limits{write: time.Hour}}
+	request := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil)
+	request.Header = http.Header{
+		"Connection": {"upgrade"}, "Upgrade": {"websocket"}, "Sec-Websocket-Version": {"13"}, "Sec-Websocket-Key": {strings.Repeat("A", 22) + "=="},
+	}
+	ws, err := new(websocket.Upgrader).Upgrade(hijacker{hijackable{httptest.NewRecorder(), w.tcp}, w}, request, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	raw.room = room
+	return &session{ws: &socket{Conn: ws, wire: w, tcp: &connection{Conn: w.tcp}}, outbox: newOutbox(api.MaxCallsPerSession)}
+}
+
+// To give back a grant that the client may have heard of would make two holders.
+func TestAFailedWriteGivesAGrantBackOnlyIfNoneOfItLeft(t *testing.T) {
+	byWriter := func(s *session) bool {
+		letters, _, _ := s.outbox.take()
+		return s.sendAll(letters, s.ws.wire.flush)
+	}
+	for name, send := range map[string]func(*session) bool{
+		"the loop":   (*session).sendHere,
+		"the writer": byWriter,
+		"the writer, through the backlog": func(s *session) bool {
+			s.ws.tcp.StopWaiting(largestBacklog)
+			return byWriter(s)
+		},
+	} {
+		for room, givenBack := range map[int]int{0: 1, 1: 0} {
+			s := sessionWithRoom(t, room)
+			s.outbox.putAnswer(answered(1, api.SessionMessage{Grant: &api.Grant{Name: "a"}}))
+			if ok := send(s); ok || !s.outbox.isClosed() || len(s.outbox.unsentGrants()) != givenBack {
+				t.Errorf("%s, with room for %d bytes: ok %v, closed %v, gives back %v", name, room, ok, s.outbox.isClosed(), s.outbox.unsentGrants())
+			}
 		}
 	}
-	readAndLeave := func(client net.Conn, size int64) {
-		_, _ = io.CopyN(io.Discard, client, size)
-		client.Close()
-	}
-
-	w, client := open()
-	send(w, w.handOver, true, false) // nobody reads, and it returns all the same
-	go readAndLeave(client, int64(len("grant")))
-	send(w, w.flush, false, true)
-	send(w, w.handOver, false, true)
-
-	w, client = open()
-	go readAndLeave(client, 1)
-	send(w, w.flush, true, true)
 }

@@ -192,3 +192,21 @@ func TestSessionThatDoesNotReadIsDropped(t *testing.T) {
 	u.awaitConnections("session", 0)
 	u.on(renew, holder).ok()
 }
+
+func TestGrantsThatNobodyReadsHoldUpNoOneAndAreNotLost(t *testing.T) {
+	const batches, perBatch = 300, 40 // few enough for the loop to send them itself, and in all more than a socket holds
+	u := flooded(t, httpapi.Limits{Calls: batches * perBatch, Write: time.Hour})
+	s := session{t, u.socket("/v1/session?lines=true")}
+	other, long := u.hold("other"), strings.Repeat("n", api.MaxName-8)
+	for batch := range batches {
+		var calls strings.Builder
+		for i := range perBatch {
+			fmt.Fprintf(&calls, `{"id":%d,"acquire":{"name":"%s%[1]d","ttl":600}}`+"\n", 1+batch*perBatch+i, long)
+		}
+		s.send("%s", &calls)
+		u.on(renew, other).ok()
+	}
+	for _, line := range s.gather(batches * perBatch) {
+		expectWords(t, string(line), `"grant"`)
+	}
+}

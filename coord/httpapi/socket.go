@@ -20,7 +20,7 @@ import (
 // lose the last messages.
 const closeGrace = 500 * time.Millisecond
 
-// socket is a websocket with one reading and one writing goroutine.
+// socket is a websocket with one reader, and one writer at a time.
 type socket struct {
 	*websocket.Conn
 	wire *wire
@@ -163,7 +163,8 @@ func (w *wire) flush() (sent bool, err error) {
 	return len(data) > 0, nil
 }
 
-// handOver is flush without the waiting, for a little data on a connection that has stopped waiting.
+// handOver is flush without the waiting, for a little data on a connection that has stopped waiting. What joins the
+// backlog counts as sent, since it may yet be: if it never is, a grant in it lasts until its lease ends.
 func (w *wire) handOver() (sent bool, err error) {
 	w.writing.Lock()
 	defer w.writing.Unlock()

@@ -36,7 +36,8 @@ type Config struct {
 
 // Handler is the node. Close waits for calls of Frame and Stream to return.
 type Handler interface {
-	// Frame runs on the link's reader, may block, and owns the frame.
+	// Frame runs on the link's reader, which holds no lock and recovers from no panic. It owns the frame. It may block,
+	// but the link's heartbeats are not read meanwhile.
 	Frame(from membership.NodeID, frame []byte)
 	// Stream runs on a goroutine of its own, and closes conn.
 	Stream(from membership.NodeID, conn net.Conn)
@@ -161,7 +162,7 @@ func (m *Mesh) Seed(addresses []string) {
 	m.askSeeds.raise()
 }
 
-// Send queues a copy of a frame of up to peer.MaxFrameSize bytes, and never blocks. The frame is dropped if there is no
+// Send writes or queues a frame of up to peer.MaxFrameSize bytes, and never blocks. The frame is dropped if there is no
 // link or its queue is full, and may be lost if the link breaks.
 func (m *Mesh) Send(to membership.NodeID, frame []byte) {
 	link := (*m.links.Load())[to]

@@ -207,3 +207,19 @@ func TestOperationsGatherBehindACrowdButNotForLong(t *testing.T) {
 		}
 	}
 }
+
+func TestGatheringEndsWhenTheCrowdLands(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	for i := range 4 {
+		propose(t, r, write(fmt.Sprint(i)))
+	}
+	began := c.now
+	for len(app.commands) == 0 {
+		c.run(time.Millisecond)
+	}
+	first := c.now - began
+	propose(t, r, write("next"))
+	if c.run(first); !slices.Equal(app.commands, []int{4, 1}) {
+		t.Errorf("%v after the second, the commands have %v operations", first, app.commands)
+	}
+}
