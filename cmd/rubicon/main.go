@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
 	"slices"
 	"syscall"
 
@@ -16,10 +17,14 @@ import (
 	"rubicon/cmd/rubicon/internal/job"
 )
 
+// init keeps main on the first thread, which slackenTimers needs.
+func init() { runtime.LockOSThread() }
+
 func main() {
 	if line, err := argv.Parse(newApp(), os.Args[1:]); err == nil && line.Name() == "rubicon serve" {
 		slackenTimers() // before signals are caught, or one could be lost
 	}
+	runtime.UnlockOSThread()
 	ctx := cancelOnSignal()
 	code := execute(ctx, os.Args[1:], os.Stdout, os.Stderr)
 	if code == job.SignalCode(syscall.SIGINT) && errors.Is(context.Cause(ctx), interrupted{syscall.SIGINT}) {

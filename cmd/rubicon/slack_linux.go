@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"os/exec"
 	"runtime"
 	"time"
 
@@ -22,14 +23,23 @@ const (
 func slackenTimers() {
 	runtime.LockOSThread() // the slack belongs to a thread
 	defer runtime.UnlockOSThread()
-	program, err := os.Executable()
-	if err != nil || runtime.NumCPU() > fewProcessors || timerSlack() != usualSlack {
+	program, found := ownPath()
+	// Only the first thread has the signal that a parent may have asked to be sent when it dies.
+	if !found || unix.Gettid() != os.Getpid() || runtime.NumCPU() > fewProcessors || timerSlack() != usualSlack {
 		return
 	}
 	if setTimerSlack(nodeSlack); timerSlack() == nodeSlack { // or it would start afresh for ever
 		_ = unix.Exec(program, os.Args, os.Environ())
 		setTimerSlack(usualSlack)
 	}
+}
+
+// ownPath is the path by which this program was called. os.Executable follows links, which would rename the process.
+func ownPath() (path string, found bool) {
+	path, _ = exec.LookPath(os.Args[0])
+	called, calledErr := os.Stat(path)
+	running, runningErr := os.Stat("/proc/self/exe")
+	return path, calledErr == nil && runningErr == nil && os.SameFile(called, running)
 }
 
 func timerSlack() time.Duration {

@@ -4,32 +4,42 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
-	"strings"
 	"testing"
 	"time"
 )
 
-func TestTimersAreSlackenedOnceAndNotAgainstTheOperator(t *testing.T) {
-	const inChild, chosen = "SLACKEN_TIMERS", 70 * time.Microsecond
-	if os.Getenv(inChild) != "" {
+const slackenVariable = "SLACKEN_TIMERS"
+
+// init is the child of the test below. It has to run on the first thread, as main does.
+func init() {
+	if os.Getenv(slackenVariable) != "" {
 		fmt.Print("start ")
 		slackenTimers()
-		fmt.Println(timerSlack())
-		return
+		name, _ := os.ReadFile("/proc/self/comm")
+		fmt.Printf("%v %s", timerSlack(), name)
+		os.Exit(0)
 	}
-	wants := map[time.Duration]string{usualSlack: "start start 1ms", chosen: "start 70µs"}
+}
+
+func TestTimersAreSlackenedOnceAndNotAgainstTheOperator(t *testing.T) {
+	link := filepath.Join(t.TempDir(), "lockd")
+	program, err := os.Executable()
+	if err != nil || os.Symlink(program, link) != nil {
+		t.Fatalf("no link to the test's program: %v", err)
+	}
+	wants := map[time.Duration]string{usualSlack: "start start 1ms lockd\n", 70 * time.Microsecond: "start 70µs lockd\n"}
 	if runtime.NumCPU() > fewProcessors {
-		wants[usualSlack] = "start 50µs"
+		wants[usualSlack] = "start 50µs lockd\n"
 	}
 	runtime.LockOSThread() // for good, so that the thread ends with its slack
 	for inherited, want := range wants {
 		setTimerSlack(inherited)
-		child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
-		child.Env = append(os.Environ(), inChild+"=1")
-		output, err := child.CombinedOutput()
-		if got, _, _ := strings.Cut(string(output), "\n"); err != nil || got != want {
-			t.Errorf("with a slack of %v: got %q, want %q (%v)", inherited, output, want, err)
+		child := exec.CommandContext(t.Context(), link)
+		child.Env = append(os.Environ(), slackenVariable+"=1")
+		if got, err := child.CombinedOutput(); err != nil || string(got) != want {
+			t.Errorf("with a slack of %v: got %q, want %q (%v)", inherited, got, want, err)
 		}
 	}
 }
