@@ -28,13 +28,14 @@ func (b *bench) rollingRestart(ctx context.Context) (result, error) {
 		title: "A rolling restart",
 		method: fmt.Sprintf("Each of three nodes in turn gets SIGTERM and is started again; the next follows %s after it serves. "+
 			"%d clients know all three, and cycle locks of their own. The figure is the longest that any one call took, with its repeats. "+
-			"By default, etcd's client waits 7 s for a request that was lost. Rubicon's worst round is judged against etcd's median. "+
-			"The last row is the machine's own doing: how late a goroutine woke that did nothing but sleep.", b.Span/2, pauseClients),
+			"etcd's client has no timeout of its own, and its server fails a lost request after 7 s; the lab then sends that again. "+
+			"Rubicon's worst round is judged against etcd's median. The last row shows the noise: how late a sleeping goroutine of "+
+			"the load generator woke at worst.", b.Span/2, pauseClients),
 		table: append(sideBySide(),
-			usual.pauseRow("Longest pause, ms", bound),
-			hasty.pauseRow(fmt.Sprintf("If etcd's clients send a request again after %s, ms", pausePatience), bound),
+			usual.pauseRow("Longest pause with etcd's default client, ms", bound),
+			hasty.pauseRow(fmt.Sprintf("Longest pause if that sends a request again after %s, ms", pausePatience), bound),
 			hasty.row("Longest call before the restarts, ms", calm, report.Absent),
-			hasty.row("Longest stall of the machine before the restarts, ms", stall, report.Absent)),
+			hasty.row("Longest oversleep before the restarts, ms", stall, report.Absent)),
 	}, err
 }
 
