@@ -132,10 +132,7 @@ func (e *engine) await(ctx context.Context, condition func() bool) error {
 
 // loop takes the turns that no sender of an event takes, and those that the clock calls for.
 func (e *engine) loop() error {
-	e.alarm = time.AfterFunc(0, func() {
-		e.rung.Store(true)
-		e.wakeLoop()
-	})
+	e.alarm = time.AfterFunc(0, e.ring)
 	e.peersChanged.Store(true)
 	e.running.Store(true)
 	for {
@@ -179,8 +176,15 @@ func (e *engine) turn() {
 	e.publishProblem()
 	if effects.WakeAt < e.armedFor {
 		e.armedFor = effects.WakeAt
-		e.alarm.Reset(e.armedFor - now)
+		// Resetting it would have Go look through all its timers, and each connection has some.
+		e.alarm.Stop()
+		e.alarm = time.AfterFunc(e.armedFor-now, e.ring)
 	}
+}
+
+func (e *engine) ring() {
+	e.rung.Store(true)
+	e.wakeLoop()
 }
 
 func (e *engine) handle(ev event) {

@@ -114,6 +114,7 @@ func (f *feed) overSocket(ctx context.Context) {
 	why := f.run(ctx, func(line []byte) bool {
 		if time.Since(pinged) >= f.x.server.limits.ping { // progress messages bring us here often enough
 			pinged = time.Now()
+			ws.wire.gather() // it leaves with the line
 			if ws.ping() != nil {
 				return false
 			}

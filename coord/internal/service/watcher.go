@@ -13,7 +13,8 @@ import (
 )
 
 const (
-	progressEvery = 2 * time.Second
+	// progressEvery is a second short of the promise. Each message costs a write, and there may be thousands of watches.
+	progressEvery = 4 * time.Second
 	maxPartLocks  = 1000
 	maxPartBytes  = 256 << 10
 )
@@ -21,7 +22,9 @@ const (
 // Watcher is one watch. It is used off the loop, and does its own reading and converting there.
 type Watcher struct {
 	subscription *watch.Subscription
-	first        *firstState // nil once it has been sent
+	first        *firstState  // nil once it has been sent
+	progress     *time.Ticker // runs on through events, which the client may not be allowed to see
+	progressDue  bool
 	ended        bool
 }
 
@@ -54,21 +57,23 @@ func (w *Watcher) Next(ctx context.Context) (api.WatchMessage, error) {
 	if w.first != nil {
 		return w.nextPart(), nil
 	}
-	quiet := time.NewTimer(progressEvery)
-	defer quiet.Stop()
-	for progressDue := false; ; {
+	if w.progress == nil {
+		w.progress = time.NewTicker(progressEvery)
+	}
+	for {
 		switch events, err := w.subscription.Poll(); {
 		case err != nil:
 			return w.end(err)
 		case len(events) > 0:
 			return api.WatchMessage{Type: api.WatchEvents, Events: presentEvents(events), Cursor: w.subscription.Cursor()}, nil
-		case progressDue:
+		case w.progressDue:
+			w.progressDue = false
 			return api.WatchMessage{Type: api.WatchProgress, Cursor: w.subscription.Cursor()}, nil
 		}
 		select {
 		case <-w.subscription.Ready():
-		case <-quiet.C:
-			progressDue = true
+		case <-w.progress.C:
+			w.progressDue = true
 		case <-ctx.Done():
 			return api.WatchMessage{}, ctx.Err()
 		}
