@@ -21,12 +21,13 @@ import (
 func init() { runtime.LockOSThread() }
 
 func main() {
-	if line, err := argv.Parse(newApp(), os.Args[1:]); err == nil && line.Name() == "rubicon serve" {
+	given := parse(os.Args[1:])
+	if given.err == nil && given.line.Name() == "rubicon serve" {
 		slackenTimers() // before signals are caught, or one could be lost
 	}
 	runtime.UnlockOSThread()
 	ctx := cancelOnSignal()
-	code := execute(ctx, os.Args[1:], os.Stdout, os.Stderr)
+	code := execute(ctx, given, os.Stdout, os.Stderr)
 	if code == job.SignalCode(syscall.SIGINT) && errors.Is(context.Cause(ctx), interrupted{syscall.SIGINT}) {
 		job.PassOnInterrupt(false)
 	}
@@ -74,11 +75,24 @@ func inCategory(category string, commands ...*cli.Command) []*cli.Command {
 
 func onUsageError(_ *cli.Context, err error, _ bool) error { return usagef("%v", err) }
 
-// execute carries out a command line and returns the exit code.
-func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+// parsed is a command line, as far as it could be read.
+type parsed struct {
+	args []string
+	app  *cli.App
+	line *argv.Line
+	err  error
+}
+
+func parse(args []string) parsed {
 	app := newApp()
-	app.Writer, app.ErrWriter = stdout, stderr
 	line, err := argv.Parse(app, args)
+	return parsed{args, app, line, err}
+}
+
+// execute carries out a command line and returns the exit code.
+func execute(ctx context.Context, given parsed, stdout, stderr io.Writer) int {
+	app, line, err := given.app, given.line, given.err
+	app.Writer, app.ErrWriter = stdout, stderr
 	switch {
 	case err != nil:
 		err = usagef("%v", err)
@@ -94,6 +108,6 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		err = context.Cause(ctx)
 	}
 	// A line that could not be read may still have asked for JSON.
-	flags, _ := argv.Cut(args)
+	flags, _ := argv.Cut(given.args)
 	return report(stderr, err, line.Name(), slices.Contains(flags, "--json") || slices.Contains(flags, "--json=true"))
 }

@@ -20,9 +20,8 @@ const (
 // slackenTimers starts this program afresh, in the same process, with timers that may fire a little later. After each
 // sync Go's monitor thread polls every 20 µs, which takes a tenth of a small machine. Only that thread itself could
 // change its slack, so it has to inherit it. If anything fails, the program goes on as it is.
+// The slack belongs to a thread, so the caller must be locked to its own.
 func slackenTimers() {
-	runtime.LockOSThread() // the slack belongs to a thread
-	defer runtime.UnlockOSThread()
 	program, found := ownPath()
 	// Only the first thread has the signal that a parent may have asked to be sent when it dies.
 	if !found || unix.Gettid() != os.Getpid() || runtime.NumCPU() > fewProcessors || timerSlack() != usualSlack {

@@ -22,7 +22,7 @@ func executeLine(t *testing.T, args ...string) (code int, stdout, stderr string)
 	t.Setenv("RUBICON_LISTEN", "nowhere")
 	t.Chdir(t.TempDir())
 	var out, problems strings.Builder
-	code = execute(t.Context(), args, &out, &problems)
+	code = execute(t.Context(), parse(args), &out, &problems)
 	return code, out.String(), problems.String()
 }
 
