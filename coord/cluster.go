@@ -31,7 +31,7 @@ func (e *engine) describe() api.Cluster {
 	cluster := api.Cluster{
 		Cluster: string(roster.Cluster), Epoch: roster.Epoch, Rules: e.replica.View().Rules, Node: e.config.Name,
 		Ready: true, Members: e.members(roster),
-		Locks: held.Locks, Waiters: held.Waiters, Leases: held.Leases,
+		Locks: held.Locks, Waiters: held.Waiters, Leases: held.Leases, Paused: api.Duration(held.Paused),
 		Decisions: api.Decisions{Fast: decided.Fast, Slow: decided.Slow, Retried: decided.Retried, Recovered: decided.Recovered},
 	}
 	if problem := e.replica.Problem(); problem != nil {

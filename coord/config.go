@@ -20,6 +20,8 @@ type Config struct {
 	PeerListen, PeerAdvertise string
 	// Peers founds a cluster and Join enters one. With neither, a new node is a cluster of its own.
 	Peers, Join []string
+	// NoFounding makes a node with an empty directory wait for a cluster that exists.
+	NoFounding bool
 
 	Insecure                bool
 	SecretFile              string

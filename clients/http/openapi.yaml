@@ -565,6 +565,8 @@ components:
         ready: {type: boolean}
         problem: {type: string, description: Why it is not ready.}
         members: {type: array, items: {$ref: "#/components/schemas/Member"}}
+        warnings: {type: array, items: {type: string}, description: "What is slow, missing or risky, a sentence each."}
+        paused: {type: number, description: For how many more seconds a restored cluster grants nothing.}
         locks: {type: integer}
         waiters: {type: integer}
         leases: {type: integer}
@@ -582,6 +584,7 @@ components:
         version: {type: string}
         round_trip: {$ref: "#/components/schemas/Seconds"}
         lag: {type: integer, description: Commands that the answering node has applied and this one has not confirmed.}
+        sync: {type: number, description: The seconds that its disk has lately taken for a write.}
     Decisions:
       type: object
       description: How the commands that the node has led since its start were decided.

@@ -9,6 +9,10 @@ type Cluster struct {
 	Ready   bool     `json:"ready"`
 	Problem string   `json:"problem,omitzero"` // why it is not ready
 	Members []Member `json:"members"`
+	// Warnings name what is slow, missing or risky, a sentence each.
+	Warnings []string `json:"warnings,omitzero"`
+	// Paused is for how much longer a restored cluster grants nothing.
+	Paused Duration `json:"paused,omitzero"`
 
 	Locks   int `json:"locks"`
 	Waiters int `json:"waiters"`
@@ -28,6 +32,8 @@ type Member struct {
 	Version     string   `json:"version"`
 	RoundTrip   Duration `json:"round_trip"`
 	Lag         uint64   `json:"lag"` // commands that the answering node has applied and this one has not confirmed
+	// Sync is how long its disk has lately taken for a write. It is zero if the node does not say.
+	Sync Duration `json:"sync,omitzero"`
 }
 
 // Decisions counts how the commands that a node led since its start were decided.

@@ -44,6 +44,8 @@ type Caller struct {
 type Stats struct {
 	Locks, Waiters, Leases, Watchers int
 	Expiries                         uint64
+	// Paused is for how much longer nothing is granted, after a restore.
+	Paused time.Duration
 }
 
 // Service is one node's locks and leases.
@@ -99,6 +101,7 @@ func (s *Service) Stats() Stats {
 		Leases:   s.machine.Leases().Len(),
 		Watchers: s.watches.hub.Subscriptions(),
 		Expiries: s.expiries,
+		Paused:   max(s.grace.until-s.host.Now(), s.grace.resumeAt-s.host.Now(), 0),
 	}
 }
 
