@@ -28,9 +28,14 @@ const (
 	LimitMismatch // the shared claims on the name have another limit
 )
 
+// Observer is told of each name that a table's methods read or write. Those of its View are not reported.
+type Observer interface{ AccessName(name string, write bool) }
+
 // Table is every lock. Names are never empty.
 type Table struct {
 	View
+	Observer Observer // may be nil
+
 	limits     Limits
 	generation uint64
 	waiters    int
@@ -43,8 +48,15 @@ func NewTable(limits Limits) *Table { return &Table{View: newView(), limits: lim
 // Waiters counts the waiting claims of all names.
 func (t *Table) Waiters() int { return t.waiters }
 
+func (t *Table) access(name string, write bool) {
+	if t.Observer != nil {
+		t.Observer.AccessName(name, write)
+	}
+}
+
 // Lock returns the claims on a name.
 func (t *Table) Lock(name string) Lock {
+	t.access(name, false)
 	if t.recent.Name != name {
 		var found bool
 		if t.recent, found = t.locks.Get(Lock{Name: name}); !found {
@@ -56,6 +68,7 @@ func (t *Table) Lock(name string) Lock {
 
 // edit returns a lock whose queue no frozen view shares, making the queue if the name is free.
 func (t *Table) edit(name string) Lock {
+	t.access(name, true)
 	l := t.Lock(name)
 	switch {
 	case l.queue == nil:
@@ -143,6 +156,7 @@ func (t *Table) Settle(step *Step, name string) {
 }
 
 func (t *Table) free(step *Step, l Lock) {
+	t.access(l.Name, true)
 	t.locks.Delete(l)
 	t.recent = Lock{Name: l.Name}
 	if l.queue.lastToken >= step.Timestamp {
@@ -153,6 +167,7 @@ func (t *Table) free(step *Step, l Lock) {
 
 // DropFloor forgets a free name, if the timestamp has passed its last token.
 func (t *Table) DropFloor(step *Step, name string) {
+	t.access(name, true)
 	if floor, found := t.floors.Get(Floor{Name: name}); found && floor.Token < step.Timestamp {
 		t.floors.Delete(floor)
 	}

@@ -111,7 +111,7 @@ func (op *Acquire) made(c *locks.Claim) bool {
 func (op *Acquire) findLease(m *Machine) (leases.Lease, Outcome) {
 	if op.Claim.OwnLease {
 		key := op.lease().Key()
-		if _, taken := m.leases.At(key); taken {
+		if _, taken := m.leaseAt(key); taken {
 			return leases.Lease{}, OtherArguments
 		}
 		id := leases.NewID(key, m.step.Timestamp)
@@ -161,7 +161,7 @@ func (op *Acquire) judge(m *Machine) Result {
 // repeat answers a copy of an acquire that has claims.
 func (op *Acquire) repeat(m *Machine, earlier *locks.Claim) Result {
 	result := Result{Lease: leases.ID(earlier.Lease)}
-	lease, found := m.leases.Get(result.Lease)
+	lease, found := m.lease(result.Lease)
 	if !found {
 		result.Outcome = LeaseGone
 		return result

@@ -54,7 +54,10 @@ func (g *generator) flip() bool { return pick(g, false, true) }
 
 // advance draws a step and runs it.
 func (g *generator) advance() (step, Result, *Effects) {
-	s := g.step()
+	return g.run(g.step())
+}
+
+func (g *generator) run(s step) (step, Result, *Effects) {
 	result, effects := s.run(g.machine)
 	for _, l := range effects.Renewed {
 		if !slices.Contains(g.leases, l.ID) {

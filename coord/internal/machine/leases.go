@@ -31,7 +31,7 @@ func (op *Grant) decode(r *wire.Reader) {
 }
 
 func (op *Grant) apply(m *Machine) Result {
-	l, found := m.leases.At(op.Key)
+	l, found := m.leaseAt(op.Key)
 	if !found {
 		l = leases.Lease{ID: leases.NewID(op.Key, m.step.Timestamp), TTL: op.TTL, Tenant: op.Tenant}
 	} else if l.TTL != op.TTL || l.Tenant != op.Tenant || l.Claims > 0 {
@@ -136,7 +136,7 @@ func (op *Revoke) decode(r *wire.Reader) {
 }
 
 func (op *Revoke) apply(m *Machine) Result {
-	l, found := m.leases.Get(op.Lease)
+	l, found := m.lease(op.Lease)
 	switch {
 	case !found || l.Tenant != op.Tenant && !op.Admin:
 		return Result{Outcome: LeaseGone, Lease: op.Lease}
@@ -162,7 +162,8 @@ func (op *Expire) encode(b []byte) []byte {
 func (op *Expire) decode(r *wire.Reader) { op.Estate, op.Renewals = readEstate(r), r.Uint() }
 
 func (op *Expire) apply(m *Machine) Result {
-	if l, found := m.leases.Get(op.Lease); !found || l.Renewals != op.Renewals {
+	m.accessLease(op.Lease.Key(), true) // reading the count does not commute with renewals
+	if l, found := m.lease(op.Lease); !found || l.Renewals != op.Renewals {
 		return Result{Outcome: NotHeld}
 	}
 	m.endLease(op.Lease, locks.ByExpiry)
@@ -182,7 +183,7 @@ func (op *Evict) encode(b []byte) []byte {
 func (op *Evict) decode(r *wire.Reader) { op.Estate, op.Reason = readEstate(r), readReason(r) }
 
 func (op *Evict) apply(m *Machine) Result {
-	if _, alive := m.leases.Get(op.Lease); alive {
+	if _, alive := m.lease(op.Lease); alive {
 		return Result{Outcome: NotHeld}
 	}
 	return op.evict(m, op.Reason)

@@ -9,6 +9,7 @@ package machine
 import (
 	"time"
 
+	"rubicon/caesar"
 	"rubicon/coord/api"
 	"rubicon/leases"
 	"rubicon/locks"
@@ -79,6 +80,7 @@ type Machine struct {
 	decoder decoder
 	step    locks.Step
 	effects Effects
+	used    *caesar.Footprint // nil unless an operation is being traced
 }
 
 // New returns the state of a new cluster.
@@ -98,8 +100,8 @@ func (m *Machine) Apply(stamp Stamp, payload []byte) (Result, *Effects) {
 	if err != nil {
 		return Result{Outcome: Malformed}, &m.effects
 	}
-	if m.pause == 0 {
-		m.pause = pause
+	if m.pause == 0 && pause > 0 {
+		m.setPause(pause)
 	}
 	m.step.Paused = m.pause > 0
 	result := op.apply(m)
@@ -131,7 +133,7 @@ func (m *Machine) Leases() leases.View { return m.leases.View }
 func (m *Machine) Pause() time.Duration { return m.pause }
 
 func (m *Machine) putLease(l leases.Lease) {
-	m.leases.Put(l)
+	m.storeLease(l)
 	m.effects.Renewed = append(m.effects.Renewed, l)
 }
 
@@ -141,13 +143,14 @@ func (m *Machine) renew(l leases.Lease) {
 }
 
 func (m *Machine) endLease(id leases.ID, reason locks.Reason) {
+	m.accessLease(id.Key(), true)
 	m.leases.Delete(id.Key())
 	m.effects.Ended = append(m.effects.Ended, Ending{id, reason})
 }
 
 // leaseOf returns a tenant's lease. Another tenant's looks as if it had ended.
 func (m *Machine) leaseOf(tenant string, id leases.ID) (leases.Lease, bool) {
-	l, found := m.leases.Get(id)
+	l, found := m.lease(id)
 	return l, found && l.Tenant == tenant
 }
 
@@ -164,10 +167,10 @@ func (m *Machine) endClaim(name string, c *locks.Claim, reason locks.Reason, set
 	if !c.OwnLease {
 		return
 	}
-	switch l, found := m.leases.Get(leases.ID(c.Lease)); {
+	switch l, found := m.lease(leases.ID(c.Lease)); {
 	case found && l.Claims > 1:
 		l.Claims--
-		m.leases.Put(l)
+		m.storeLease(l)
 	case found:
 		m.endLease(l.ID, reason)
 	}

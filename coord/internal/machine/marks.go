@@ -51,6 +51,7 @@ func newMarks() marks {
 // mark records how a call ended. A call with the zero id cannot be repeated, and leaves nothing.
 func (m *Machine) mark(name string, id locks.ClaimID, outcome Outcome) {
 	if l := (Litter{name, id, m.step.Timestamp}); !l.IsFloor() {
+		m.AccessName(name, true)
 		m.marks.ReplaceOrInsert(mark{l, outcome})
 		m.effects.Litter = append(m.effects.Litter, l)
 	}
@@ -58,12 +59,14 @@ func (m *Machine) mark(name string, id locks.ClaimID, outcome Outcome) {
 
 // Marked returns how a call on a name ended, if that is still known.
 func (m *Machine) Marked(name string, id locks.ClaimID) (Outcome, bool) {
+	m.AccessName(name, false)
 	found, ok := m.marks.Get(mark{Litter: Litter{Name: name, ID: id}})
 	return found.outcome, ok
 }
 
 // Keeps reports whether a piece of litter is still there, and has not been set anew since.
 func (m *Machine) Keeps(l Litter) bool {
+	m.AccessName(l.Name, false)
 	if l.IsFloor() {
 		return m.locks.HasFloor(l.Name)
 	}
@@ -110,6 +113,7 @@ func (op *Sweep) apply(m *Machine) Result {
 		if l.IsFloor() {
 			m.locks.DropFloor(&m.step, l.Name)
 		} else if m.Keeps(l) {
+			m.AccessName(l.Name, true)
 			m.marks.Delete(mark{Litter: l})
 		}
 	}

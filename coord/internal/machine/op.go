@@ -269,7 +269,8 @@ func (*Resume) apply(m *Machine) Result {
 	if m.pause == 0 {
 		return Result{}
 	}
-	m.pause, m.step.Paused = 0, false
+	m.setPause(0)
+	m.step.Paused = false
 	var wanted []string
 	for l := range m.locks.Locks("", "") {
 		if len(l.Waiters()) > 0 {

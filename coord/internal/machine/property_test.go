@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
 
+	"rubicon/caesar"
 	"rubicon/leases"
 	"rubicon/locks"
 )
@@ -172,4 +174,29 @@ func TestLoadedMachineGoesOnAsTheOriginal(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestOperationsStayWithinTheirFootprints(t *testing.T) {
+	seen := map[string]bool{}
+	rapid.Check(t, func(t *rapid.T) {
+		g := newGenerator(t)
+		g.careless = true
+		for range runLength {
+			s := g.step()
+			g.machine.StartTrace()
+			g.run(s)
+			declared, _ := Prepare(s.op, s.pause)
+			for _, u := range g.machine.StopTrace() {
+				seen[fmt.Sprintf("%.1s %v", u.Key, u.Exclusive)] = true
+				if !slices.ContainsFunc(declared, func(d caesar.Touch) bool {
+					return (d.Exclusive || !u.Exclusive) && (d.Key == u.Key && !u.Prefix || d.Prefix && strings.HasPrefix(u.Key, d.Key))
+				}) {
+					t.Fatalf("%T%+v uses %+v, outside %+v", s.op, s.op, u, declared)
+				}
+			}
+		}
+	})
+	if len(seen) != 5 && !t.Failed() {
+		t.Errorf("saw %v, want reads and writes of names and of leases, and writes of the pause", seen)
+	}
 }

@@ -74,6 +74,7 @@ type Ticket uint64
 type Applied struct {
 	ID        caesar.ID
 	Timestamp caesar.Timestamp
+	Footprint caesar.Footprint // of all its operations together
 	Rules     uint32
 	Wall      time.Time // the proposer's wall clock, the same on every node
 	Leader    membership.NodeID

@@ -35,7 +35,7 @@ func (r *Replica) apply(e *caesar.Entry) {
 	cmd.Timestamp, cmd.Rules, cmd.Wall = e.Timestamp, e.Command.Rules, time.UnixMilli(int64(in.Uint()))
 	if e.Command.Role == caesar.Plain {
 		r.digests.stale = true
-		cmd.Ops = r.readOps(in, own)
+		cmd.Footprint, cmd.Ops = e.Command.Footprint, r.readOps(in, own)
 	}
 	r.node.Witness(r.app.Apply(cmd))
 	switch e.Command.Role {

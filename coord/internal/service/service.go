@@ -31,6 +31,9 @@ type Config struct {
 	History watch.Limits
 	// Observe, if set, sees the effects of every operation as it is applied. It must not keep the slices.
 	Observe func(caesar.ID, *machine.Effects)
+	// Trace, if set, is called after every operation with the footprint of its command, and with what the operation
+	// really read and, as exclusive touches, wrote. It must not keep the slices.
+	Trace func(declared, used caesar.Footprint)
 }
 
 // Caller says who makes a call.
@@ -52,6 +55,7 @@ type Stats struct {
 type Service struct {
 	host    replica.Host
 	observe func(caesar.ID, *machine.Effects)
+	trace   func(declared, used caesar.Footprint)
 	random  *rand.ChaCha8
 
 	machine *machine.Machine
@@ -80,6 +84,7 @@ func New(host replica.Host, config Config) *Service {
 	s := &Service{
 		host:      host,
 		observe:   config.Observe,
+		trace:     config.Trace,
 		random:    rand.NewChaCha8(config.Seed),
 		machine:   machine.New(),
 		ledger:    newLedger(),
@@ -149,7 +154,13 @@ func (s *Service) Apply(cmd replica.Applied) caesar.Timestamp {
 	var highest uint64
 	renewed := false
 	for _, op := range cmd.Ops {
+		if s.trace != nil {
+			s.machine.StartTrace()
+		}
 		result, effects := s.machine.Apply(stamp, op.Payload)
+		if s.trace != nil {
+			s.trace(cmd.Footprint, s.machine.StopTrace())
+		}
 		if s.observe != nil {
 			s.observe(cmd.ID, effects)
 		}
