@@ -19,7 +19,12 @@ type peerProgress struct {
 	asking  bool
 	asked   Voter
 	askedAt time.Duration
+	// passedOver says that the asked peer was heard from after its page should have come.
+	passedOver bool
 }
+
+// pagePatience is how long a page may keep its link silent, beyond Timing.Resend.
+const pagePatience = 5 * time.Second
 
 func (n *Node) reportProgress() {
 	if n.now-n.peers.reportedAt >= n.timing.Report {
@@ -31,6 +36,9 @@ func (n *Node) reportProgress() {
 func (n *Node) onProgress(from Voter, onDisk Frontier) {
 	n.peers.onDisk[from].raise(onDisk)
 	n.known.raise(onDisk)
+	if from == n.peers.asked && n.now-n.peers.askedAt >= n.timing.Resend {
+		n.peers.passedOver = true
+	}
 	// What a peer had before this node first heard of it is not on its way here.
 	if !n.peers.heard.Has(from) {
 		n.peers.heard = n.peers.heard.With(from)
@@ -88,12 +96,20 @@ func (n *Node) peerAhead() (peer Voter, found bool) {
 	return peer, found
 }
 
-// askForLog sends a request unless one is under way.
+// askForLog sends a request unless a page may be on its way.
 func (n *Node) askForLog(peer Voter) {
-	if p := &n.peers; !p.asking || n.now-p.askedAt >= n.timing.Resend {
-		p.asking, p.asked, p.askedAt = true, peer, n.now
+	if p := &n.peers; !n.awaitsPage() {
+		p.asking, p.asked, p.askedAt, p.passedOver = true, peer, n.now, false
 		n.send(peer, n.LogRequest())
 	}
+}
+
+// awaitsPage goes by the link's order, since on a thin link no time-out is long enough, and each needless request
+// puts another copy of the page ahead of the next one: nothing overtakes a page, so a later report shows it lost.
+func (n *Node) awaitsPage() bool {
+	p := &n.peers
+	overdue := n.now - p.askedAt - n.timing.Resend
+	return p.asking && (overdue < 0 || overdue < pagePatience && !p.passedOver && !n.suspects.Has(p.asked))
 }
 
 func (n *Node) onForgotten(from Voter, id ID) {
@@ -113,7 +129,8 @@ func (n *Node) ServeLog(request *LogPage, forVoter bool) Message {
 	page := &LogPage{After: *has}
 	room := n.config.PageBudget
 	add := func(e *Entry) bool {
-		if page.More = room <= 0; !page.More {
+		page.More = room <= 0
+		if !page.More {
 			page.Entries = append(page.Entries, e)
 			room -= e.size()
 		}
@@ -121,11 +138,12 @@ func (n *Node) ServeLog(request *LogPage, forVoter bool) Message {
 	}
 	reply := Message{Kind: LogReply, Page: page}
 	if !has.Covers(&n.log.cut) {
-		if !forVoter || !n.log.hasBarrier || !has.Contains(n.log.barrier) {
+		if !forVoter || n.log.throughBarrier == 0 || !has.Contains(n.log.barrier) {
 			page.After, page.Gone = n.log.cut.Clone(), true
 			return reply
 		}
-		// The voter has applied the barrier, and so every command that was cut under it. What it lacks is void.
+		// The barrier is still in the log, so all that was cut came before it. The voter has applied the barrier, and
+		// so all of those but void ones. Of later commands nothing follows: it may be an old copy that lacks them.
 		for id := range n.log.cut.without(has) {
 			if !add(&Entry{ID: id, Value: Value{Void: true}}) {
 				return reply

@@ -66,7 +66,8 @@ func (n *Node) RetainLog(retain bool) { n.log.retain = retain }
 
 // NeedsBarrier reports whether the log is over its budget, and only a barrier would let it be cut.
 func (n *Node) NeedsBarrier() bool {
-	return n.log.bytes > n.config.LogBudget && n.log.throughBarrier == 0 && n.base.Contains(n.log.entries[0].ID)
+	l := &n.log
+	return l.bytes > n.config.LogBudget && l.throughBarrier <= 1 && len(l.entries) > l.throughBarrier && n.base.Contains(l.entries[0].ID)
 }
 
 // LogBytes is about how much memory the applied log takes.
@@ -74,17 +75,19 @@ func (n *Node) LogBytes() int { return n.log.bytes }
 
 // cutLog drops forgotten entries that every voter has, or that lie under a barrier when the log is over budget.
 // After any other cut, two nodes could each lack what the other has cut, with neither's snapshot of use to the other.
+// The last barrier itself stays while a voter lacks anything that was cut: ServeLog needs it to call that void.
 func (n *Node) cutLog() {
-	var everywhere Frontier
+	var everywhere IDSet
 	if n.votes() && !n.log.retain {
 		for leader := range Voter(n.config.Voters) {
-			everywhere[leader] = n.appliedOnDiskBy(n.config.Voters, leader)
+			everywhere.dense[leader] = n.appliedOnDiskBy(n.config.Voters, leader)
 		}
 	}
 	for len(n.log.entries) > 0 {
 		id := n.log.entries[0].ID
-		overBudget := n.log.throughBarrier > 0 && n.log.bytes > n.config.LogBudget
-		if !n.base.Contains(id) || !overBudget && !everywhere.Contains(id) {
+		overBudget := n.log.throughBarrier > 1 && n.log.bytes > n.config.LogBudget
+		needless := everywhere.Contains(id) && (n.log.throughBarrier != 1 || everywhere.Covers(&n.log.cut))
+		if !n.base.Contains(id) || !overBudget && !needless {
 			return
 		}
 		n.log.dropHead()

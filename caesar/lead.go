@@ -142,6 +142,7 @@ func (n *Node) advance(r *record) {
 		n.lead(r, Message{Kind: Retry, ID: r.id, Ballot: rd.ballot, Value: n.recovered(r.id, rd)})
 	default:
 		switch {
+		case rd.value.Void: // no command was decided
 		case rd.ballot > 0:
 			n.stats.Recovered++
 		case rd.value.Timestamp == rd.value.Command.Proposed:

@@ -41,6 +41,7 @@ type Node struct {
 
 	suspects    VoterSet
 	suspectedAt [MaxVoters]time.Duration
+	links       Links
 	peers       peerProgress
 	gaps        gapWatch
 	disk        disk
@@ -147,7 +148,7 @@ func (n *Node) handle(from Voter, m *Message) {
 	case Recover:
 		n.onRecover(from, m)
 	case Decided:
-		n.onDecided(m)
+		n.onDecided(from, m)
 	case Forgotten:
 		n.onForgotten(from, m.ID)
 	default:

@@ -88,7 +88,7 @@ func (n *Node) recoverAt(r *record) time.Duration {
 	at := r.movedAt
 	switch {
 	case driver == n.config.Self:
-	case n.suspects.Has(driver):
+	case n.lost(driver):
 		at = max(at, n.suspectedAt[driver]) + n.turnAfter(driver)*n.timing.Stagger
 	default:
 		at += n.timing.Recover + n.turnAfter(driver)*n.timing.Stagger

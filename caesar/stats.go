@@ -2,7 +2,7 @@ package caesar
 
 // Stats counts the paths that a node has taken.
 type Stats struct {
-	// Decisions that this node made.
+	// Decisions that this node made, but for void ones.
 	Fast, Slow, Retried, Recovered uint64
 	// Hidden counts the fast decisions that had to wait for the disk or the last OK.
 	Hidden uint64

@@ -77,8 +77,9 @@ type gapWatch struct {
 }
 
 // watchGaps opens a record for the first ids that have been missing for a while, so that they get recovered.
+// A page of the log that is on its way fills them more cheaply.
 func (n *Node) watchGaps() {
-	if n.now-n.gaps.since < n.timing.CatchUp {
+	if n.now-n.gaps.since < n.timing.CatchUp || n.peers.behind && n.awaitsPage() {
 		return
 	}
 	for leader := range Voter(n.config.Voters) {

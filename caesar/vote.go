@@ -186,13 +186,14 @@ func (r *record) decision() Message {
 	return Message{Kind: Decided, ID: r.id, Ballot: r.ballot, Value: r.Value}
 }
 
-func (n *Node) onDecided(m *Message) {
+func (n *Node) onDecided(from Voter, m *Message) {
 	r := n.recordOf(m.ID)
 	if r.status == Stable || !m.Void && m.Command == nil && r.Command == nil {
 		return
 	}
 	r.round = nil
 	n.settle(r, m.Value, m.Ballot)
+	n.relay(from, r)
 	n.wake(r)
 	n.delivery.release(r)
 }

@@ -34,6 +34,9 @@ func (e *engine) describe() api.Cluster {
 		Locks: held.Locks, Waiters: held.Waiters, Leases: held.Leases, Paused: api.Duration(held.Paused),
 		Decisions: api.Decisions{Fast: decided.Fast, Slow: decided.Slow, Retried: decided.Retried, Recovered: decided.Recovered},
 	}
+	for _, warning := range e.replica.Warnings() {
+		cluster.Warnings = append(cluster.Warnings, warning.String())
+	}
 	if problem := e.replica.Problem(); problem != nil {
 		cluster.Ready, cluster.Problem = false, problem.Error()
 	}
@@ -56,7 +59,7 @@ func (e *engine) members(roster membership.Roster) []api.Member {
 		members[i] = api.Member{
 			Name: p.Name, ID: string(p.ID), Voter: roster.Position(p.ID) >= 0, Healthy: !p.Suspected,
 			Address: p.ClientURL, PeerAddress: p.Address, Version: p.Version,
-			RoundTrip: api.Duration(p.RoundTrip), Lag: e.replica.Lag(p.ID),
+			RoundTrip: api.Duration(p.RoundTrip), Lag: e.replica.Lag(p.ID), Sync: api.Duration(e.replica.SyncTime(p.ID)),
 		}
 	}
 	slices.SortFunc(members, func(a, b api.Member) int { return strings.Compare(a.Name, b.Name) })

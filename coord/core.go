@@ -3,6 +3,7 @@ package coord
 import (
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -62,6 +63,9 @@ func (c *core) restore(store *persist.Store) error {
 		return err
 	case c.restored:
 		c.readClock()
+		if err := c.replica.Recall([]byte(store.Identity().Memory)); err != nil {
+			return fmt.Errorf("reading what this node has seen of its peers: %w", err)
+		}
 		c.replica.Resume(next)
 	case store.Identity().Cluster != "":
 		return errNoCheckpoint

@@ -42,6 +42,8 @@ type engine struct {
 	server  *httpapi.Server
 	mesh    *mesh.Mesh
 	metrics *metrics
+	// warnings is used on the loop.
+	warnings warningLog
 
 	// ctx ends when the loop is to stop. Its cause is the failure, if there was one.
 	ctx  context.Context
@@ -186,6 +188,9 @@ func (e *engine) settle() {
 	defer cancel()
 	if e.onLoop(ctx, e.replica.Stop) == nil {
 		_ = e.await(ctx, e.replica.Settled) // whatever is left is recovered as after a crash
+	}
+	if e.onLoop(e.ctx, func() { e.keeper.remember(e.replica.Memory()) }) == nil {
+		_ = e.keeper.save() // nothing depends on the last second's memory
 	}
 }
 

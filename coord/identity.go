@@ -32,6 +32,8 @@ type identityKeeper struct {
 	store   *persist.Store
 	changed chan struct{}
 
+	saving sync.Mutex
+
 	mu     sync.Mutex
 	wanted persist.Identity
 }
@@ -46,7 +48,8 @@ func (k *identityKeeper) update(change func(*persist.Identity)) {
 	defer k.mu.Unlock()
 	old := k.wanted
 	change(&k.wanted)
-	if old.Cluster == k.wanted.Cluster && old.Grace == k.wanted.Grace && maps.Equal(old.Addresses, k.wanted.Addresses) {
+	if old.Cluster == k.wanted.Cluster && old.Grace == k.wanted.Grace && old.Memory == k.wanted.Memory &&
+		maps.Equal(old.Addresses, k.wanted.Addresses) {
 		return
 	}
 	select {
@@ -62,11 +65,21 @@ func (k *identityKeeper) run(ctx context.Context) error {
 			return nil
 		case <-k.changed:
 		}
-		k.mu.Lock()
-		identity := k.wanted
-		k.mu.Unlock()
-		if err := k.store.SetIdentity(identity); err != nil {
+		if err := k.save(); err != nil {
 			return err
 		}
 	}
+}
+
+func (k *identityKeeper) remember(memory []byte) {
+	k.update(func(identity *persist.Identity) { identity.Memory = string(memory) })
+}
+
+func (k *identityKeeper) save() error {
+	k.saving.Lock()
+	defer k.saving.Unlock()
+	k.mu.Lock()
+	identity := k.wanted
+	k.mu.Unlock()
+	return k.store.SetIdentity(identity)
 }

@@ -206,6 +206,9 @@ func (e *engine) act(effects *replica.Effects) {
 	if effects.Write != nil {
 		e.writes <- diskWrite{effects.Write, e.replica.Roster()} // one is under way at a time, so there is room
 	}
+	if effects.Memory != nil {
+		e.keeper.remember(effects.Memory)
+	}
 	if job := effects.Digest; job != nil {
 		e.workers.Go(func() {
 			job.Run()

@@ -10,6 +10,7 @@
 //	both        meta          "header"          format, the file's name, the id that both files share
 //	history.db  batches       position, part    a part of a batch; the bucket's sequence is the next position
 //	state.db    meta          "identity"        node, name, cluster, grace, pairs of node and address
+//	state.db    meta          "memory"          optional: what the node has seen of its peers
 //	state.db    meta          "checkpoint"      generation (0 if there is none), position
 //	state.db    checkpoint-N  generation, part  a part of a checkpoint; N is the generation modulo 2
 //

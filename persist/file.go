@@ -19,6 +19,7 @@ var (
 
 	headerKey     = []byte("header")
 	identityKey   = []byte("identity")
+	memoryKey     = []byte("memory")
 	checkpointKey = []byte("checkpoint")
 )
 
@@ -195,6 +196,20 @@ func readMeta[T any](f *file, key []byte, decode func([]byte) (T, error)) (decod
 		return decoded, damaged(f.path, "its %s is a %v", key, err)
 	}
 	return decoded, nil
+}
+
+// getOptional returns the content of a meta record, or nil if there is none.
+func (f *file) getOptional(key []byte) ([]byte, error) {
+	exists := false
+	err := f.transact(false, func(tx *bolt.Tx) error {
+		exists = tx.Bucket(metaBucket).Get(key) != nil
+		return nil
+	})
+	if err != nil || !exists {
+		return nil, err
+	}
+	r, err := f.get(metaBucket, key, "its "+string(key)+" record")
+	return r.content, err
 }
 
 func (f *file) close() (err error) {

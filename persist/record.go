@@ -103,6 +103,8 @@ type Identity struct {
 	Addresses map[string]string
 	// Grace is how long a restored cluster grants nothing.
 	Grace time.Duration
+	// Memory is what the node has seen of its peers. It is a record of its own, which the first release ignores.
+	Memory string
 }
 
 func (id Identity) clone() Identity {

@@ -87,6 +87,11 @@ func (s *Store) open(mayCreate bool) (err error) {
 	if s.identity, err = readMeta(s.state, identityKey, decodeIdentity); err != nil {
 		return err
 	}
+	memory, err := s.state.getOptional(memoryKey)
+	if err != nil {
+		return err
+	}
+	s.identity.Memory = string(memory)
 	if s.checkpoint, err = readMeta(s.state, checkpointKey, decodeCheckpointMark); err != nil {
 		return err
 	}
@@ -128,6 +133,11 @@ func (s *Store) Identity() Identity {
 // SetIdentity stores the identity durably. Calls of it must not overlap.
 func (s *Store) SetIdentity(id Identity) error {
 	err := s.update(s.state, func(tx *bolt.Tx) error {
+		if id.Memory != s.Identity().Memory {
+			if err := s.state.put(tx, metaBucket, memoryKey, record{content: []byte(id.Memory)}); err != nil {
+				return err
+			}
+		}
 		return s.state.put(tx, metaBucket, identityKey, record{content: id.encode()})
 	})
 	if err != nil {

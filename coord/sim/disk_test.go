@@ -15,6 +15,8 @@ type disk struct {
 	next       uint64 // the position after the last batch
 	slow       int    // writes crawl while this is above zero
 	hangsUntil time.Duration
+	syncTime   time.Duration // if not zero, what every write takes
+	memory     []byte
 }
 
 func (d *disk) size() int {
@@ -26,12 +28,15 @@ func (d *disk) size() int {
 }
 
 func (d *disk) clone() disk {
-	return disk{checkpoint: d.checkpoint, batches: slices.Clone(d.batches), next: d.next}
+	return disk{checkpoint: d.checkpoint, batches: slices.Clone(d.batches), next: d.next, memory: d.memory}
 }
 
 func (p *process) diskDelay() time.Duration {
 	if p.w.now < p.disk.hangsUntil {
 		return p.disk.hangsUntil - p.w.now
+	}
+	if p.disk.syncTime > 0 {
+		return p.disk.syncTime / 2 // each write is delayed twice
 	}
 	if p.disk.slow > 0 {
 		return p.w.between(10*ms, 200*ms)
@@ -95,6 +100,9 @@ func (p *process) restore() error {
 		if err := p.replica.Replay(batch); err != nil {
 			return err
 		}
+	}
+	if err := p.replica.Recall(p.disk.memory); err != nil {
+		return err
 	}
 	p.replica.Resume(p.disk.next)
 	p.w.paths["restart"]++

@@ -23,6 +23,9 @@ func (p *process) send(to *node, encoded []byte) {
 			w.failf("%s sent a frame that cannot be read: %v", p.Name, err)
 		}
 		delay := w.between(w.latency/2, w.latency)
+		if link := p.thin[to]; link != nil {
+			delay = link.carry(w.now, len(encoded))
+		}
 		if w.chance(w.straggling) {
 			delay += w.between(0, pick(w, 20*ms, 200*ms, 3*time.Second))
 		}
@@ -60,7 +63,7 @@ func (p *process) readPeers() {
 	var peers []replica.Peer
 	for _, n := range p.w.nodes {
 		if trusted, known := p.trusted[n]; trusted || known && !n.retired {
-			peers = append(peers, replica.Peer{Member: n.Member, Suspected: !trusted, RoundTrip: 3 * p.w.latency / 2})
+			peers = append(peers, replica.Peer{Member: n.Member, Suspected: !trusted, RoundTrip: 3*p.w.latency/2 + p.thin[n].lateness() + n.thin[p.node].lateness()})
 		}
 	}
 	p.peersChanged = false
@@ -97,4 +100,36 @@ func (p *process) fetchSnapshot(from *node, done func(*replica.Loaded)) {
 			finish(loaded)
 		})
 	})
+}
+
+// thinLink carries frames in order, at so many bytes a second.
+type thinLink struct {
+	rate, carried int
+	late, freeAt  time.Duration
+}
+
+func (l *thinLink) carry(now time.Duration, size int) (delay time.Duration) {
+	l.carried += size
+	l.freeAt = max(l.freeAt, now) + time.Duration(size)*time.Second/time.Duration(l.rate)
+	return l.freeAt - now + l.late
+}
+
+func (l *thinLink) lateness() time.Duration {
+	if l == nil {
+		return 0
+	}
+	return l.late
+}
+
+// throttle makes all links of a node thin and late, both ways.
+func (n *node) throttle(rate int, late time.Duration) {
+	n.thin = map[*node]*thinLink{}
+	for _, other := range n.w.nodes {
+		if other != n {
+			n.thin[other], other.thin = &thinLink{rate: rate, late: late}, map[*node]*thinLink{n: {rate: rate, late: late}}
+		}
+		if other.running() {
+			other.process.peersChanged = true
+		}
+	}
 }

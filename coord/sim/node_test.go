@@ -29,6 +29,7 @@ type node struct {
 	// Faults that last while their count is above zero.
 	mute, doubts map[*node]int // it cannot send to, or wrongly suspects, that node
 	pauses       int
+	thin         map[*node]*thinLink
 
 	// doomed says that the script has spoilt the node, which is expected to stop. failure is why it did.
 	doomed  bool
@@ -233,6 +234,9 @@ func (p *process) act(effects *replica.Effects) {
 	}
 	if effects.Write != nil {
 		p.write(effects.Write)
+	}
+	if memory := effects.Memory; memory != nil {
+		p.later(p.diskDelay(), func() { p.disk.memory = memory })
 	}
 	if job := effects.Digest; job != nil {
 		p.later(p.w.between(0, 20*ms), func() {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"rubicon/caesar"
+	"rubicon/caesar/wire"
 )
 
 // ErrDiverged stops a node whose state at a barrier differs from that of a majority.
@@ -23,6 +24,14 @@ type barrierID struct {
 type digest struct {
 	barrier barrierID
 	sum     uint64
+}
+
+func (d digest) append(b []byte) []byte {
+	return wire.AppendUint(wire.AppendUint(wire.AppendUint(b, d.barrier.epoch), d.barrier.id), d.sum)
+}
+
+func readDigest(in *wire.Reader) digest {
+	return digest{barrier: barrierID{epoch: in.Uint(), id: caesar.ID(in.Uint())}, sum: in.Uint()}
 }
 
 type digests struct {
@@ -75,8 +84,8 @@ func (r *Replica) Digested(job *DigestJob) {
 	r.compareDigests()
 }
 
-// compareDigests stops this node if a majority agrees against it. While no majority agrees either way, a node that
-// has been contradicted does not serve.
+// compareDigests stops this node if a majority agrees against it. A node that has been contradicted does not serve
+// until a majority agrees with it, whichever nodes restart meanwhile.
 func (r *Replica) compareDigests() {
 	own := r.digests.own
 	if own.barrier.epoch == 0 {
@@ -86,16 +95,19 @@ func (r *Replica) compareDigests() {
 	for _, voter := range r.roster.Voters {
 		if voter.ID == r.config.Self {
 			votes[own.sum]++
-		} else if p := r.peer(voter.ID); p != nil && p.pulse.digest.barrier == own.barrier {
+		} else if p := r.peer(voter.ID); p != nil && p.oldCopy == 0 && p.pulse.digest.barrier == own.barrier {
 			votes[p.pulse.digest.sum]++
 		}
 	}
-	contradicted := false
+	contradicted := r.digests.disputed
 	for sum, count := range votes {
 		contradicted = contradicted || sum != own.sum
 		if sum != own.sum && count >= r.roster.Majority() {
 			r.fail(ErrDiverged)
 		}
 	}
-	r.digests.disputed = contradicted && votes[own.sum] < r.roster.Majority()
+	if disputed := contradicted && votes[own.sum] < r.roster.Majority(); disputed != r.digests.disputed {
+		r.digests.disputed = disputed
+		r.rememberSoon()
+	}
 }

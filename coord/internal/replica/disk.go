@@ -8,10 +8,6 @@ import (
 	"rubicon/caesar/wire"
 )
 
-// ErrRolledBack stops a node whose peers have seen it get further than its disk says. It has forgotten votes.
-var ErrRolledBack = errors.New("this node's data is older than what its peers have seen of it, " +
-	"as after copying an old data directory back")
-
 // Write is one step of the disk. A batch is one or more of caesar's, each behind its length: a new one starts
 // where an epoch ends.
 type Write struct {
@@ -30,6 +26,7 @@ type disk struct {
 	writing      bool
 	writingEpoch uint64
 	watch        writeWatch
+	gauge        syncGauge
 	batch        []byte // the part of the next batch that ended epochs have left
 	scratch      []byte
 
@@ -70,7 +67,7 @@ func (r *Replica) takeWrite() *Write {
 		d.mustCheckpoint, d.journalBytes = false, 0
 		d.checkpoints++
 	}
-	d.watch = watchWrite(write, r.now)
+	d.watch = watchWrite(write, d.usualSync(r.now), r.now)
 	return write
 }
 
@@ -80,11 +77,18 @@ const batchOverhead = 48
 // Written says that the last Write is on disk.
 func (r *Replica) Written() {
 	d := &r.disk
+	d.watch.look(r.now)
+	if d.watch.batch {
+		d.gauge.add(d.watch.waited, r.now)
+	}
 	d.writing, d.watch = false, writeWatch{}
 	d.durable++
+	if r.presentRun().from+1 == d.durable {
+		r.rememberSoon() // from here on, the run is evidence
+	}
 	if d.epoch != d.writingEpoch {
-		d.epoch, r.pulsedAt = d.writingEpoch, r.now-idleTick
-		r.tickSoon()
+		d.epoch = d.writingEpoch
+		r.pulseSoon()
 	}
 	if d.writingEpoch == r.roster.Epoch {
 		r.node.Synced()
@@ -116,6 +120,7 @@ func (r *Replica) Resume(next uint64) {
 	d := &r.disk
 	d.durable, d.epoch, d.batch = next, r.roster.Epoch, nil
 	r.node.Resume()
+	r.beginRun()
 	// A restored backup takes the name that it is first started with.
 	if at := r.roster.Position(r.config.Self); at >= 0 && r.roster.Voters[at].Name == "" {
 		r.roster.Voters[at].Name, d.mustCheckpoint = r.config.Name, true

@@ -8,8 +8,10 @@ import (
 )
 
 const (
-	// followTimeout is how long a request for the log may go unanswered before another peer is asked.
+	// followTimeout is how long a request for the log may go unanswered before another peer is asked. If nothing at
+	// all comes from the peer, the page may be filling a thin link, and it gets pagePatience more.
 	followTimeout = 500 * time.Millisecond
+	pagePatience  = 5 * time.Second
 	// fetchPause separates attempts to get a snapshot.
 	fetchPause = 250 * time.Millisecond
 )
@@ -18,7 +20,9 @@ const (
 // or one whose epoch has ended elsewhere. It also tracks the one snapshot that may be on its way.
 type follower struct {
 	asking  bool
+	asked   membership.NodeID
 	askedAt time.Duration
+	heardAt time.Duration // from the peer that was asked
 	turn    int
 	level   bool // the last reply reached the end of the peer's log
 	levelAt time.Duration
@@ -33,6 +37,22 @@ func (f *follower) fetch(from membership.NodeID) {
 	if !f.fetching && !f.fetchPaused {
 		f.fetchFrom, f.fetching, f.level = from, true, false
 	}
+}
+
+func (f *follower) hear(from membership.NodeID, now time.Duration) {
+	if from == f.asked {
+		f.heardAt = now
+	}
+}
+
+func (r *Replica) awaitsPage() bool {
+	f := &r.follower
+	p := r.live(f.asked)
+	if !f.asking || p == nil {
+		return false
+	}
+	due := f.askedAt + followTimeout + 2*p.RoundTrip
+	return f.heardAt < due && r.now < due+pagePatience
 }
 
 func (f *follower) takeFetch() membership.NodeID {
@@ -57,7 +77,7 @@ func (r *Replica) following() bool {
 func (r *Replica) follow() {
 	f := &r.follower
 	f.fetchPaused = f.fetchPaused && r.now-f.pausedAt < fetchPause
-	if f.fetching || f.asking && r.now-f.askedAt < followTimeout+2*r.view.RoundTrip {
+	if f.fetching || r.awaitsPage() {
 		return
 	}
 	if f.asking {
@@ -66,14 +86,16 @@ func (r *Replica) follow() {
 	var sources []*peer
 	ahead := r.peerInLaterEpoch()
 	for _, p := range r.peers {
-		if !p.Suspected && (p.epoch > r.roster.Epoch || !r.votes() && r.roster.Position(p.ID) >= 0) {
+		if r.live(p.ID) != nil && (p.epoch > r.roster.Epoch || !r.votes() && r.roster.Position(p.ID) >= 0) {
 			sources = append(sources, p)
 		}
 	}
-	if f.asking = len(sources) > 0; f.asking {
-		f.askedAt, f.level = r.now, f.level && !ahead
+	f.asking = len(sources) > 0
+	if f.asking {
+		source := sources[f.turn%len(sources)]
+		f.asked, f.askedAt, f.level = source.ID, r.now, f.level && !ahead
 		request := r.node.LogRequest()
-		r.sendMessage(sources[f.turn%len(sources)], r.roster.Epoch, &request)
+		r.sendMessage(source, r.roster.Epoch, &request)
 	}
 }
 

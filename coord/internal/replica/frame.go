@@ -42,14 +42,6 @@ type epochMessage struct {
 	caesar.Message
 }
 
-// pulse is what a node tells every peer about itself, ten times a second.
-type pulse struct {
-	epochOnDisk uint64
-	maxRules    uint32
-	following   bool // it has no vote, and is level with the voters
-	digest      digest
-}
-
 // DecodeFrame decodes a frame. It may be called off the loop.
 func DecodeFrame(b []byte) (*Frame, error) {
 	in := wire.NewReader(b)
@@ -72,23 +64,6 @@ func DecodeFrame(b []byte) (*Frame, error) {
 		return nil, err
 	}
 	return f, nil
-}
-
-func (p *pulse) encode() []byte {
-	b := wire.AppendUint(wire.AppendUint(nil, p.epochOnDisk), p.maxRules)
-	b = wire.AppendBool(b, p.following)
-	b = wire.AppendUint(wire.AppendUint(b, p.digest.barrier.epoch), p.digest.barrier.id)
-	return wire.AppendUint(b, p.digest.sum)
-}
-
-// readPulse ignores what follows the fields that it knows, so that a later release can add some.
-func readPulse(in, frame *wire.Reader) *pulse {
-	p := &pulse{epochOnDisk: in.Uint(), maxRules: readRules(in), following: in.Bool()}
-	p.digest = digest{barrier: barrierID{epoch: in.Uint(), id: caesar.ID(in.Uint())}, sum: in.Uint()}
-	if in.Err() != nil {
-		frame.Fail("a pulse is cut short")
-	}
-	return p
 }
 
 func readRules(in *wire.Reader) uint32 { return uint32(in.UintUpTo(1<<32 - 1)) }
@@ -117,15 +92,6 @@ func (r *Replica) Tell(to membership.NodeID, note []byte) {
 	}
 }
 
-func (r *Replica) sendPulses() {
-	r.pulsedAt = r.now
-	own := pulse{epochOnDisk: r.disk.epoch, maxRules: r.config.MaxRules, following: r.following(), digest: r.digests.own}
-	body := own.encode()
-	for _, p := range r.peers {
-		p.frame = wire.AppendBytes(r.beginItem(p, tagPulse), body)
-	}
-}
-
 // routeMessages puts the protocol's messages into frames, once the epoch that they belong to is on disk.
 func (r *Replica) routeMessages() {
 	if r.disk.epoch != r.roster.Epoch {
@@ -142,6 +108,9 @@ func (r *Replica) routeMessages() {
 
 func (r *Replica) takeFrames() {
 	for _, p := range r.peers {
+		if len(p.frame) > 0 && p.toldOf != r.disk.durable && r.now-p.pulsedAt >= busyTick {
+			r.sendPulse(p) // so that a peer that has this node's votes is a witness of them
+		}
 		for _, frame := range p.full {
 			r.effects.Frames = append(r.effects.Frames, Outgoing{p.ID, frame})
 		}
@@ -161,16 +130,17 @@ func (r *Replica) Receive(from membership.NodeID, f *Frame) {
 	if p == nil || r.err != nil {
 		return
 	}
-	p.position = max(p.position, f.position)
 	r.node.Witness(f.clock)
 	if f.pulse != nil {
-		if f.pulse.epochOnDisk > max(p.epoch, r.roster.Epoch) {
-			r.tickSoon() // the new epoch may have no majority until this node has followed
-		}
-		p.pulse, p.epoch = *f.pulse, max(p.epoch, f.pulse.epochOnDisk)
-		r.compareDigests()
+		r.hearPulse(p, f.pulse)
 	}
-	if r.disk.watch.hear(f); r.disk.watch.clogged() {
+	if p.oldCopy != 0 || r.err != nil {
+		return
+	}
+	p.position = max(p.position, f.position)
+	r.follower.hear(from, r.now)
+	r.disk.watch.hear(f)
+	if r.disk.watch.clogged() {
 		return
 	}
 	for i := range f.messages {

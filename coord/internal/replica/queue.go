@@ -276,7 +276,7 @@ func (r *Replica) requeue(ops []queuedOp) {
 func (r *Replica) abandonOverdue() {
 	if r.now-r.queue.sweptAt >= idleTick {
 		r.queue.sweptAt = r.now
-		r.abandonDue(r.now)
+		r.abandonDue(r.now - r.opSlack())
 	}
 }
 

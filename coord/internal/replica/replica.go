@@ -18,6 +18,8 @@ type Config struct {
 	Name string
 	// MaxRules is the newest version of the rules that the app knows.
 	MaxRules uint32
+	// FoundsAlone says that the node would found a new cluster if its directory were empty. It is only passed on.
+	FoundsAlone bool
 	// Window, LogBudget and PageBudget are caesar's.
 	Window     uint64
 	LogBudget  int
@@ -34,7 +36,7 @@ type Config struct {
 func DefaultConfig(self membership.NodeID, name string, maxRules uint32) Config {
 	return Config{
 		Self: self, Name: name, MaxRules: maxRules,
-		Window: 128, LogBudget: 32 << 20, PageBudget: 1 << 20,
+		Window: 128, LogBudget: 32 << 20, PageBudget: 256 << 10,
 		JournalBudget: 16 << 20, DigestInterval: 5 * time.Minute, MaxOps: 1 << 15,
 	}
 }
@@ -62,11 +64,13 @@ type Replica struct {
 	peers    []*peer // in the order that SetPeers gave
 	view     View
 	health   health
+	paced    paced
 	queue    queue
 	control  control
 	digests  digests
 	follower follower
 	disk     disk
+	memory   memory
 
 	tickedAt time.Duration
 	pulsedAt time.Duration
@@ -84,6 +88,8 @@ type Effects struct {
 	Digest *DigestJob
 	// FetchFrom, if not empty, is the peer to get a snapshot from. Install or FetchFailed follows.
 	FetchFrom membership.NodeID
+	// Memory, if not nil, is to be stored at leisure, and given to Recall at the next start.
+	Memory []byte
 	// WakeAt is when the next turn is due if nothing happens first.
 	WakeAt time.Duration
 }
@@ -91,6 +97,7 @@ type Effects struct {
 // New makes a replica and its app. One of Found, Join and Restore follows.
 func New(config Config, newApp func(Host) App) *Replica {
 	r := &Replica{config: config, view: View{Self: config.Self}, queue: newQueue()}
+	r.memory.peers = map[membership.NodeID]run{}
 	r.app = newApp(r)
 	return r
 }
@@ -143,6 +150,7 @@ func (r *Replica) Turn() *Effects {
 	r.effects.Write = r.takeWrite()
 	r.effects.Digest = r.takeDigestJob()
 	r.effects.FetchFrom = r.follower.takeFetch()
+	r.effects.Memory = r.takeMemory()
 	r.routeMessages()
 	r.takeFrames()
 	r.effects.WakeAt = min(appWakeAt, r.nextTick(), r.nextWrite(), r.queue.nextImpatience(r.now))
@@ -164,7 +172,9 @@ func (r *Replica) tickSoon() { r.tickedAt = r.now - idleTick }
 
 func (r *Replica) tick() {
 	r.tickedAt = r.now
-	if r.disk.watch.look(r.now); !r.disk.watch.clogged() {
+	r.disk.watch.look(r.now)
+	r.pace()
+	if !r.disk.watch.clogged() {
 		r.node.Tick()
 	}
 	r.drain()

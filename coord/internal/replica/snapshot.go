@@ -125,6 +125,7 @@ func (r *Replica) Refound(roster membership.Roster, backup *Loaded) {
 func (r *Replica) found(roster membership.Roster, clock caesar.Timestamp, state *Loaded) {
 	r.enter(roster, caesar.New(r.protocolConfig(roster), max(clock, caesar.Timestamp(max(r.wall.UnixMicro(), 0)))))
 	r.adopt(state)
+	r.beginRun()
 	r.disk.mustCheckpoint = true
 }
 
@@ -139,6 +140,7 @@ func (r *Replica) Restore(checkpoint *Loaded) error {
 func (r *Replica) Join(s *Loaded) {
 	r.enter(s.roster, caesar.New(r.protocolConfig(s.roster), 0))
 	r.Install(s)
+	r.beginRun()
 }
 
 // Install takes over the snapshot that Effects.FetchFrom asked for, unless the node has got further meanwhile.

@@ -28,7 +28,7 @@ var faults = []fault{
 	{"recover-lowest-ballot", "recover.go", "m.ValueBallot > rd.acceptedBallot", "m.ValueBallot < rd.acceptedBallot"},
 	{"hidden-decision-covers-others", "index.go", "l.record.shown() && ", "l.record.status == Stable && "},
 	{"apply-stale-page", "catchup.go", "!n.applied.Covers(&page.After)", "page.Gone"},
-	{"cut-without-barrier", "forget.go", "n.log.throughBarrier > 0 && ", ""},
+	{"cut-without-barrier", "forget.go", "n.log.throughBarrier > 1 && ", ""},
 	{"install-any-snapshot", "image.go", "!passed && !theirs.Covers(&n.applied)", "!passed && false"},
 	{"no-loop-breaking", "deliver.go", "!pred.shown() || !r.place().Below(pred.place())", "true"},
 }

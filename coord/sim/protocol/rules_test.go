@@ -278,7 +278,7 @@ func TestNodeBehindACutLogInstallsASnapshot(t *testing.T) {
 	barrier, _ := s.hosts[A].propose(caesar.Barrier, nil)
 	s.exchange(barrier, A, B)
 	s.forget(A, B)
-	s.expectPath(logCut, 4)
+	s.expectPath(logCut, 2) // each keeps the barrier itself
 
 	s.fetchLog(s.hosts[C], s.hosts[A])
 	s.expectPath(snapshotInstalled, 1)

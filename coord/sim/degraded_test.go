@@ -1,0 +1,169 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"rubicon/coord/api"
+	"rubicon/coord/internal/replica"
+)
+
+func (n *node) warnsOf(phrase string) bool {
+	return slices.ContainsFunc(n.process.replica.Warnings(), func(w replica.Warning) bool { return strings.Contains(w.String(), phrase) })
+}
+
+// holdAt keeps a lock at the default TTL through one node, and fails the run if a single renewal fails or is too late.
+func (w *world) holdAt(n *node, name string) {
+	w.spawn(func(c *client) {
+		c.via, c.patience = n, time.Minute
+		sent := w.now
+		h := c.mustAcquire(name, api.DefaultTTL)
+		for {
+			c.sleep(sent + api.DefaultTTL/3 - w.now)
+			trusted := sent + api.DefaultTTL*9/10
+			if sent = w.now; c.renew(h) != nil || w.now > trusted {
+				w.failf("a renewal of %s at %s failed, or took %v", name, n.Name, w.now-sent)
+			}
+		}
+	})
+	w.await("a holder", 10*time.Second, func() bool { return w.judge.lock(name).holders > 0 })
+}
+
+// passAround has a client at each node take turns with one lock, and counts the hand-offs.
+func (w *world) passAround(name string, at ...*node) (handOffs *int) {
+	handOffs = new(int)
+	for _, n := range at {
+		w.spawn(func(c *client) {
+			for c.via, c.patience = n, time.Minute; !w.closing; *handOffs++ {
+				h, err := c.acquire(api.AcquireRequest{Name: name, TTL: ttl(time.Minute), Wait: api.Forever}, true)
+				if err != nil {
+					w.failf("%s cannot take %s at %s: %v", c.name, name, n.Name, err)
+				}
+				c.release(h)
+			}
+		})
+	}
+	return handOffs
+}
+
+func takeOvers(nodes []*node) (count uint64) {
+	for _, n := range nodes {
+		s := n.process.replica.Stats()
+		count += s.FoundAccepted + s.FoundVoted + s.FoundNothing
+	}
+	return count
+}
+
+func roomy(voters int) settings {
+	s := calm(voters)
+	s.window, s.logBudget, s.pageBudget, s.journalBudget, s.digestInterval = 128, 32<<20, 256<<10, 16<<20, time.Hour
+	return s
+}
+
+func TestSlowDisksCostSyncsButNoLock(t *testing.T) {
+	for _, c := range []struct {
+		voters, slow, dead int
+		sync               time.Duration
+	}{{1, 1, 0, time.Second}, {3, 3, 0, 400 * ms}, {3, 3, 0, time.Second}, {3, 2, 0, time.Second}, {3, 1, 1, time.Second}, {3, 2, 1, time.Second}, {5, 5, 0, time.Second}, {5, 3, 2, time.Second}} {
+		t.Run(fmt.Sprint(c), func(t *testing.T) {
+			script(t, 2, roomy(c.voters), func(w *world) {
+				for _, n := range w.nodes[c.voters-c.dead:] {
+					n.crash()
+				}
+				live := w.nodes[:c.voters-c.dead]
+				w.run(time.Second)
+				for _, n := range live {
+					w.holdAt(n, "held/"+n.Name)
+					w.run(w.between(0, time.Second))
+				}
+				for _, n := range w.nodes[:c.slow] {
+					n.disk.syncTime = c.sync
+				}
+				const span = time.Minute
+				handOffs, before := w.passAround("hot", live...), takeOvers(live)
+				w.run(span)
+				if least := int(span / (8 * c.sync)); *handOffs < least || takeOvers(live) > before {
+					w.failf("%d hand-offs, of at least %d; %d commands were taken over", *handOffs, least, takeOvers(live)-before)
+				}
+				if last := live[len(live)-1]; !last.warnsOf(`the disk of "n1" is slow`) {
+					w.failf("%s warns of %v", last.Name, last.process.replica.Warnings())
+				}
+			})
+		})
+	}
+}
+
+func TestOneSlowDiskHoldsUpNoOtherNode(t *testing.T) {
+	script(t, 1, roomy(3), func(w *world) {
+		w.nodes[0].disk.syncTime = time.Second
+		handOffs := w.passAround("hot", w.nodes...)
+		if w.run(10 * time.Second); *handOffs < 100 {
+			w.failf("%d hand-offs", *handOffs)
+		}
+	})
+}
+
+func TestCutLinkCostsAboutWhatADeadNodeDoes(t *testing.T) {
+	for _, voters := range []int{3, 5} {
+		t.Run(fmt.Sprint(voters), func(t *testing.T) {
+			script(t, 1, roomy(voters), func(w *world) {
+				a, b, spare := w.nodes[0], w.nodes[1], w.nodes[voters-1]
+				handOffs := w.passAround("hot", a, b)
+				measure := func() int {
+					w.run(time.Second)
+					before := *handOffs
+					w.run(2 * time.Second)
+					return *handOffs - before
+				}
+				a.cut(b, 3*time.Second)
+				cut := measure()
+				spare.crash()
+				if dead := measure(); cut < dead/2 || dead < 100 {
+					w.failf("%d hand-offs across the cut link, and %d with a dead node", cut, dead)
+				}
+			})
+		})
+	}
+}
+
+func TestVeryLateNodeHoldsUpNoOther(t *testing.T) {
+	script(t, 1, roomy(3), func(w *world) {
+		late := w.nodes[0]
+		late.throttle(1<<30, time.Second)
+		w.holdAt(late, "held")
+		w.spawn(func(c *client) {
+			for c.via = late; ; c.sleep(100 * ms) {
+				c.show("hot")
+			}
+		})
+		handOffs := w.passAround("hot", w.nodes[1:]...)
+		if w.run(12 * time.Second); *handOffs < 600 {
+			w.failf("%d hand-offs", *handOffs)
+		}
+	})
+}
+
+func TestCatchingUpOverAThinLinkTakesTheTransfersTime(t *testing.T) {
+	const backlog, rate = 4 << 20, 250_000
+	script(t, 1, roomy(3), func(w *world) {
+		behind := w.nodes[2]
+		behind.crash()
+		w.do(func(c *client) {
+			c.via = w.nodes[0]
+			for i := range backlog / api.MaxValue {
+				h, _ := c.acquire(api.AcquireRequest{Name: fmt.Sprint("big/", i%8), TTL: ttl(time.Minute), Value: strings.Repeat("v", api.MaxValue)}, true)
+				c.release(h)
+			}
+		})
+		behind.throttle(rate, ms)
+		behind.start()
+		transfer := backlog * time.Second / rate
+		w.await("the node to serve", transfer*5/4, func() bool { return allServe(w.nodes) })
+		if sent := w.nodes[0].thin[behind].carried + w.nodes[1].thin[behind].carried; sent < backlog || sent > backlog*5/4 {
+			w.failf("%d bytes were sent for %d", sent, backlog)
+		}
+	})
+}
