@@ -9,24 +9,28 @@ import (
 
 	"rubicon/coord/api"
 	"rubicon/coord/internal/replica"
+	"rubicon/coord/internal/service"
 )
 
 func (n *node) warnsOf(phrase string) bool {
 	return slices.ContainsFunc(n.process.replica.Warnings(), func(w replica.Warning) bool { return strings.Contains(w.String(), phrase) })
 }
 
-// holdAt keeps a lock at the default TTL through one node, and fails the run if a single renewal fails or is too late.
+// holdAt keeps a lock at the default TTL through one node. Like the Go client it sends a renewal every third of the TTL,
+// answered or not. The run fails if one fails, or comes after nine tenths of the TTL that the one before it gave.
 func (w *world) holdAt(n *node, name string) {
+	const interval = api.DefaultTTL / 3
 	w.spawn(func(c *client) {
 		c.via, c.patience = n, time.Minute
-		sent := w.now
-		h := c.mustAcquire(name, api.DefaultTTL)
-		for {
-			c.sleep(sent + api.DefaultTTL/3 - w.now)
-			trusted := sent + api.DefaultTTL*9/10
-			if sent = w.now; c.renew(h) != nil || w.now > trusted {
-				w.failf("a renewal of %s at %s failed, or took %v", name, n.Name, w.now-sent)
-			}
+		for h := c.mustAcquire(name, api.DefaultTTL); ; c.sleep(interval) {
+			w.spawn(func(c *client) {
+				c.via, c.patience = n, api.DefaultTTL*9/10-interval
+				if a := ask(c, func(s *service.Service, done func(api.Hold, *api.Error)) {
+					s.Renew(service.Caller{}, api.HoldRequest{Name: h.Name, Token: h.Token}, done)
+				}); a.err != nil {
+					w.failf("a renewal of %s at %s: %v", name, n.Name, a.err)
+				}
+			})
 		}
 	})
 	w.await("a holder", 10*time.Second, func() bool { return w.judge.lock(name).holders > 0 })
