@@ -24,13 +24,17 @@ type paced struct {
 func (r *Replica) pace() {
 	var suspects caesar.VoterSet
 	var links caesar.Links
+	var latest time.Duration
 	var tripSpace, syncSpace [caesar.MaxVoters + 1]time.Duration
 	ownSync, late := r.disk.syncTime(r.now), r.lateBeyond()
 	trips, syncs := append(tripSpace[:0], 0), append(syncSpace[:0], ownSync)
 	for at, voter := range r.roster.Voters {
 		switch p := r.live(voter.ID); {
 		case voter.ID == r.config.Self:
-		case p == nil || p.pulse.stalled || p.RoundTrip > late:
+		case p == nil || p.pulse.stalled:
+			suspects = suspects.With(caesar.Voter(at))
+		case p.RoundTrip > late:
+			latest = max(latest, p.RoundTrip)
 			suspects = suspects.With(caesar.Voter(at))
 		default:
 			trips, syncs = append(trips, p.RoundTrip), append(syncs, p.pulse.sync)
@@ -44,7 +48,9 @@ func (r *Replica) pace() {
 	r.paced = paced{suspects: suspects, ownSync: ownSync, majoritySync: nthLeast(syncs, r.roster.Majority())}
 	r.node.Suspect(suspects)
 	r.node.SetLinks(links)
-	r.node.SetTiming(caesar.TimingFor(r.view.RoundTrip, slices.Max(trips)).WithDisks(ownSync, r.paced.majoritySync, slices.Max(syncs)))
+	timing := caesar.TimingFor(r.view.RoundTrip, slices.Max(trips)).WithDisks(ownSync, r.paced.majoritySync, slices.Max(syncs))
+	timing.Keep += 2 * latest // or every proposal of a late peer would lie under what is forgotten
+	r.node.SetTiming(timing)
 }
 
 // lateBeyond is the round trip past which a peer is worked around.
