@@ -2,7 +2,7 @@ package caesar
 
 import "time"
 
-// fromLog marks a decision that came from a log, whose ballot is unknown and so must not release a wait.
+// fromLog marks a decision that came from a log, whose ballot is unknown and so must not release a wait (see tryVote).
 var fromLog = newBallot(1, 0)
 
 // peerProgress is what the voters have applied on disk, and this node's effort to keep up with them.
@@ -26,6 +26,8 @@ type peerProgress struct {
 // pagePatience is how long a page may keep its link silent, beyond Timing.Resend.
 const pagePatience = 5 * time.Second
 
+// reportProgress tells what is applied on disk, not in memory. Peers forget and cut on the strength of it, and a crash
+// must not leave this node in need of what they have dropped (§ Forgetting and catching up).
 func (n *Node) reportProgress() {
 	if n.now-n.peers.reportedAt >= n.timing.Report {
 		n.peers.reportedAt = n.now
@@ -162,6 +164,7 @@ func (n *Node) onLogReply(from Voter, page *LogPage) {
 	p := &n.peers
 	p.asking = p.asking && from != p.asked
 	// A page may answer a request from before a restart, which lost some of what the request said was applied.
+	// Its entries would then be applied ahead of predecessors that it leaves out.
 	if !n.applied.Covers(&page.After) {
 		p.behind = p.behind || page.Gone
 		return
@@ -179,6 +182,8 @@ func (n *Node) onLogReply(from Voter, page *LogPage) {
 	}
 }
 
+// applyEntry applies a command in the peer's order. It keeps the decided set, because this node may pass the decision
+// on to a third, which has to wait for the predecessors.
 func (n *Node) applyEntry(e *Entry) {
 	n.stats.CaughtUp++
 	n.Witness(e.Timestamp)

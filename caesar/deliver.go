@@ -45,7 +45,8 @@ func (n *Node) deliver() {
 	n.delivery.ready = n.delivery.ready[:0]
 }
 
-// deliverable reports whether a shown command can be applied, and parks it if not.
+// deliverable reports whether a shown command can be applied, and parks it if not (§ Delivery). Of two conflicting
+// commands the upper one always leads to the lower, so every node applies them in the order of their places.
 func (n *Node) deliverable(r *record) bool {
 	for leader, seq := range r.Preds.Base {
 		if n.applied.dense[leader] < seq {
@@ -59,7 +60,8 @@ func (n *Node) deliverable(r *record) bool {
 		if n.applied.Contains(id) {
 			continue
 		}
-		// A predecessor that ended up above is no predecessor: this breaks every loop.
+		// Two commands can list each other, as each was answered for while the other was open. A predecessor that ended
+		// up above is no predecessor, which breaks every such loop: the paper's BreakLoop.
 		if pred := n.recordOf(id); !pred.shown() || !r.place().Below(pred.place()) {
 			pred.dependents = append(pred.dependents, r)
 			return false
@@ -69,6 +71,7 @@ func (n *Node) deliverable(r *record) bool {
 }
 
 func (n *Node) apply(r *record) {
+	assert(r.shown() && !n.applied.Contains(r.id), r.id, "a command is applied once, after its decision is shown")
 	n.saveApplied(r.id)
 	n.markApplied(r)
 	n.index.supersede(r)

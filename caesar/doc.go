@@ -10,4 +10,25 @@
 // The node itself holds back every message that has to wait for the disk. To restart, give Restore the last Image,
 // give Replay each later journal batch, and call Resume. When a LogReply is Gone and the node lacks its After,
 // give Install that peer's Image.
+//
+// # Reading it after the paper
+//
+// The one idea is vouching. A node vouches for command c at timestamp t if every answer that it has given, or will
+// give, for a conflicting command above t leads to c being a predecessor. Once a classic quorum vouches, t is safe,
+// because the quorum of every other command meets that one. Most rules exist to keep a node's word.
+//
+// Each rule's comment gives the race that it prevents, and after "§" its section of docs/protocol.md. In the order
+// of a command's life:
+//
+//	lead.go      the leader: fast proposal, retry and decision    the paper's propose and retry phases
+//	answer.go    which predecessors a node names                  ComputePredecessors
+//	wait.go      when a proposal gets its OK, or a NACK           the wait condition
+//	vote.go      the other nodes' side of each phase
+//	deliver.go   the order of application                         BreakLoop and Deliverable
+//	recover.go   taking over another node's command               replaces the paper's recovery
+//
+// The paper has nothing on the rest: journal.go and image.go (the disk), forget.go and catchup.go (bounded memory),
+// relay.go, timers.go and timing.go (when to act, which never bears on safety).
+//
+// A broken invariant panics. A node that went on might grant a lock twice, and its peers can do without it.
 package caesar

@@ -2,7 +2,9 @@ package caesar
 
 import "slices"
 
-// forget drops each leader's oldest commands that a classic quorum has applied on disk.
+// forget drops each leader's oldest commands that a classic quorum has applied on disk (§ Forgetting and catching
+// up). From then on the node takes no part in their recovery, so a peer that lacks one can only copy it. The quorum
+// makes sure that some live node has it to give; the base and the floor keep this node's word about it.
 func (n *Node) forget() {
 	for leader := range Voter(n.config.Voters) {
 		limit := n.applied.dense[leader] // an observer answers nobody, so it need not wait for a quorum
@@ -14,6 +16,7 @@ func (n *Node) forget() {
 			if n.now-r.movedAt < n.timing.Keep {
 				break
 			}
+			assert(r.applied, r.id, "only applied commands are forgotten")
 			n.floor = max(n.floor, r.Timestamp)
 			n.index.remove(r)
 			delete(n.history, r.id)

@@ -98,6 +98,7 @@ func (n *Node) adoptEntry(e *Entry) {
 // and makes a checkpoint the next thing that reaches the disk.
 //
 // The node refuses an image that may lack a command that it has applied; the log can then serve it instead.
+// Taking it would undo what a client has been told (§ Forgetting and catching up).
 func (n *Node) Install(image *Image) bool {
 	theirs := image.applied()
 	passed := image.hasBarrier && !n.applied.Contains(image.barrier)

@@ -118,7 +118,8 @@ func (x *index) slotFor(touch Touch) *slot {
 	s = &slot{key: strings.Clone(touch.Key), prefix: touch.Prefix}
 	table.insert(s)
 	if s.prefix {
-		if x.prefixCounts[len(s.key)]++; x.prefixCounts[len(s.key)] == 1 {
+		x.prefixCounts[len(s.key)]++
+		if x.prefixCounts[len(s.key)] == 1 {
 			x.prefixLengths = append(x.prefixLengths, len(s.key))
 		}
 	}
@@ -151,7 +152,8 @@ func (x *index) unlink(l *link) {
 	}
 	x.table(s.prefix).delete(s)
 	if length := len(s.key); s.prefix {
-		if x.prefixCounts[length]--; x.prefixCounts[length] == 0 {
+		x.prefixCounts[length]--
+		if x.prefixCounts[length] == 0 {
 			delete(x.prefixCounts, length)
 			x.prefixLengths = slices.DeleteFunc(x.prefixLengths, func(l int) bool { return l == length })
 		}
@@ -208,7 +210,8 @@ func (s *slot) conflicting(exclusive bool, visit func(*record)) {
 	}
 }
 
-// lastWrite returns the place of the highest shown write under a place, or the zero place.
+// lastWrite returns the place of the highest shown write under a place, or the zero place. A hidden one stands for no
+// other command, since it may yet go void.
 func (s *slot) lastWrite(under Place) (last Place) {
 	for l := s.writes; l != nil; l = l.next {
 		if at := l.record.place(); l.record.shown() && at.Below(under) && last.Below(at) {

@@ -78,6 +78,9 @@ func (n *Node) beginItem(tag int) []byte {
 }
 
 func (n *Node) save(r *record) {
+	assert(r.promised >= r.promiseSaved, r.id, "a promise never falls")
+	assert(r.status != Accepted || r.ballot <= r.promised, r.id, "an accepted value's ballot is promised")
+	r.promiseSaved = r.promised
 	saved := r.savedRecord
 	if r.commandSaved {
 		saved.Command = nil
@@ -203,7 +206,9 @@ func (n *Node) replayCounters(in *wire.Reader) {
 	n.setCounters(c)
 }
 
-// Resume ends a replay. Ids that may have been proposed ahead of the disk become placeholders.
+// Resume ends a replay. Ids that may have been proposed ahead of the disk become placeholders (§ The disk).
+// As their leader this node vouched for them, and recovery counts on that. It no longer knows what they touch, so it
+// names them in every answer until they are decided.
 func (n *Node) Resume() {
 	for ; n.votes() && n.nextSeq < n.disk.reserved; n.nextSeq++ {
 		id := NewID(n.config.Self, n.nextSeq)

@@ -30,11 +30,13 @@ func (n *Node) CanPropose() bool {
 	if n.ended || n.stopped || !n.votes() || len(n.placeholders) > 0 {
 		return false
 	}
+	// A peer may have recovered an id ahead of this node's use of it. Proposing under it would break that promise.
 	for id := NewID(n.config.Self, n.nextSeq); n.history[id] != nil || n.applied.Contains(id); {
 		n.nextSeq++
 		n.disk.urgent = true // the window has to move with it
 		id = NewID(n.config.Self, n.nextSeq)
 	}
+	// Proposals leave ahead of the disk, so a restart must know which ids they can have had (§ The disk).
 	return n.nextSeq < n.disk.reserved
 }
 
@@ -46,7 +48,7 @@ func (n *Node) Propose(c *Command) (ID, bool) {
 	}
 	r := n.recordOf(NewID(n.config.Self, n.nextSeq))
 	n.nextSeq++
-	n.clock++
+	n.clock++ // above all that this node has answered for, so the leader vouches for its own proposal
 	c.Epoch, c.Proposed = n.config.Epoch, n.clock
 	if c.Role != Plain {
 		c.Footprint = Everything()
@@ -96,13 +98,16 @@ func (n *Node) sendRequest(rd *round) {
 	}
 }
 
+// onReply matches a reply by phase and ballot. Once Retry is sent, a late OK must not complete a fast decision: the
+// acceptors may already hold another timestamp.
 func (n *Node) onReply(from Voter, r *record, m *Message) {
 	rd := r.round
 	switch {
 	case r.hidden:
 		// The set is frozen: the last OK only shows that recovery could find no other timestamp.
 		if m.Kind == FastReply && m.Status == Voted {
-			if rd.oks = rd.oks.With(from); rd.oks == n.everyone() {
+			rd.oks = rd.oks.With(from)
+			if rd.oks == n.everyone() {
 				n.show(r)
 			}
 		}
@@ -129,7 +134,8 @@ func (n *Node) onReply(from Voter, r *record, m *Message) {
 	n.advance(r)
 }
 
-// advance moves a round on if its replies allow it.
+// advance moves a round on if its replies allow it. Nothing happens short of a classic quorum, since only that is sure
+// to hold a voucher for every command below.
 func (n *Node) advance(r *record) {
 	rd := r.round
 	if rd.replied.count() < n.classicQuorum() {
@@ -155,6 +161,9 @@ func (n *Node) advance(r *record) {
 	}
 }
 
+// advanceFast decides on a fast quorum of OKs, or falls back to Retry (§ Deciding a command). The fast quorum is all
+// voters but one, so that whichever classic quorum a recovery hears, it finds enough votes to keep the timestamp. The
+// leader's own OK must be among them: it shows that the command is on the leader's disk.
 func (n *Node) advanceFast(r *record) {
 	rd := r.round
 	if rd.oks.count() >= n.fastQuorum() && rd.oks.Has(n.config.Self) {
@@ -177,8 +186,11 @@ func (n *Node) advanceFast(r *record) {
 	}
 }
 
-// decide freezes the round's value, with this node's fresh answer: it may have let proposals pass on that promise.
+// decide freezes the round's value, with this node's fresh answer. While it led the command it gave OKs to lower
+// proposals without making them wait (see fixBlockers), and this is how it keeps its word to them.
 func (n *Node) decide(r *record) {
+	assert(r.round.replied.count() >= n.classicQuorum(), r.id, "a decision has a classic quorum")
+	assert(r.round.ballot >= r.promised, r.id, "a node decides at no ballot under its promise")
 	value := r.round.value
 	if !value.Void {
 		value.Preds.join(n.answer(r, value.Timestamp))
@@ -188,7 +200,7 @@ func (n *Node) decide(r *record) {
 }
 
 // hide keeps a fast decision back. Were this node to forget it, a recovery that it took part in could count too few
-// votes, and void the command.
+// votes, and void a command whose client has been answered (§ The disk). With every node's OK, no recovery can.
 func (n *Node) hide(r *record) {
 	n.stats.Hidden++
 	r.hidden, r.movedAt = true, n.now

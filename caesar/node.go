@@ -134,6 +134,7 @@ func (n *Node) handle(from Voter, m *Message) {
 	if !n.everyone().Has(m.ID.Leader()) {
 		return
 	}
+	// To treat a forgotten id as new would be to vote again, or to tell a recovery that nothing is known of it.
 	if n.base.Contains(m.ID) {
 		if m.Kind == FastPropose || m.Kind == Retry || m.Kind == Recover {
 			n.send(from, Message{Kind: Forgotten, ID: m.ID})

@@ -33,6 +33,7 @@ type savedRecord struct {
 // record is all that a node knows of one command.
 type record struct {
 	savedRecord
+	promiseSaved Ballot
 	commandSaved bool // the journal has its command, so later writes leave it out
 	hidden       bool // decided here, and not yet to be shown
 	applied      bool

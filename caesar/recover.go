@@ -3,6 +3,10 @@ package caesar
 import "time"
 
 // Recover takes over a command, knowing only its id. It is safe at any time, and the timers call it when it is useful.
+//
+// It is Paxos's prepare (§ Recovery): gather promises and records from a classic quorum, pick the one value that may
+// have been decided, and run Retry with it, which gathers the predecessors anew. The paper instead rebuilds them from
+// a whitelist and gives rejected commands a new timestamp; both can grant a lock twice (§ Departures from the paper).
 func (n *Node) Recover(id ID) {
 	if n.ended || !n.votes() || n.base.Contains(id) {
 		return
@@ -15,6 +19,8 @@ func (n *Node) Recover(id ID) {
 
 func (r *record) highestBallot() Ballot { return max(r.promised, r.refused) }
 
+// onRecover promises, and reports this node's record. The reply leaves after the sync: a node that forgot its promise
+// could go on to vote or accept at a lower ballot, and two values would be decided.
 func (n *Node) onRecover(from Voter, m *Message) {
 	r := n.recordOf(m.ID)
 	if !n.admit(from, r, m.Ballot) {
@@ -28,7 +34,8 @@ func (n *Node) onRecover(from Voter, m *Message) {
 	n.sendSynced(from, reply)
 }
 
-// weigh takes a peer's record into a recovery.
+// weigh takes a peer's record into a recovery. As in Paxos, accepted values rank by the ballot that they were accepted
+// in: a lower one may have been overruled by a decision. Rejections count for nothing.
 func (rd *round) weigh(from Voter, m *Message) {
 	switch {
 	case m.Status == Accepted && (!rd.accepted || m.ValueBallot > rd.acceptedBallot):
@@ -50,9 +57,12 @@ func (n *Node) recovered(id ID, rd *round) Value {
 			return Value{Void: true}
 		}
 		return rd.value
+	// A fast decision leaves at most one voter without a vote, so it always passes this test. Whatever passes it has a
+	// classic quorum of vouchers, the leader among them. With fewer, a command above may have been decided without it.
 	case rd.oks != 0 && rd.oks.With(id.Leader()).count() >= n.classicQuorum():
 		n.stats.FoundVoted++
 		return rd.value
+	// Nothing was decided, and no timestamp has enough vouchers. The leader proposes the payload again under a new id.
 	default:
 		n.stats.FoundNothing++
 		return Value{Void: true}

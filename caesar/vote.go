@@ -1,51 +1,7 @@
 package caesar
 
-import (
-	"cmp"
-	"slices"
-)
-
-// answer is this node's set of predecessors for a command at a timestamp.
-func (n *Node) answer(r *record, t Timestamp) Preds {
-	at := Place{t, r.id}
-	var ids []ID
-	for _, touch := range r.Command.Footprint {
-		// A write of the very key follows all that is stable under it, also on prefixes of the key.
-		// The key's own slot is visited first.
-		var keyWrite Place
-		n.index.overlapping(touch, func(s *slot) {
-			covered := s.lastWrite(at)
-			if !touch.Prefix && !s.prefix {
-				keyWrite = covered
-			} else if covered.Below(keyWrite) {
-				covered = keyWrite
-			}
-			s.conflicting(touch.Exclusive, func(other *record) {
-				if other != r && other.precedes(at, covered) && (len(ids) == 0 || ids[len(ids)-1] != other.id) {
-					ids = append(ids, other.id)
-				}
-			})
-		})
-	}
-	for _, p := range n.placeholders {
-		if p.Command == nil {
-			ids = append(ids, p.id)
-		}
-	}
-	slices.Sort(ids)
-	return Preds{IDs: slices.Compact(ids), Base: n.base}
-}
-
-// precedes reports whether a conflicting command belongs in an answer for the place at, given that a listed write
-// already follows what is stable under the place covered.
-func (r *record) precedes(at, covered Place) bool {
-	if r.shown() {
-		return r.place().Below(at) && !r.place().Below(covered)
-	}
-	// Whatever timestamp it has now, recovery may yet decide it at the proposed one.
-	return Place{r.Command.Proposed, r.id}.Below(at)
-}
-
+// onFastPropose votes at most once on a command, and repeats that vote if asked again (§ Deciding a command).
+// A second, different vote would let the leader and a recovery count different quorums.
 func (n *Node) onFastPropose(m *Message) {
 	r := n.recordOf(m.ID)
 	leader := m.ID.Leader()
@@ -68,60 +24,10 @@ func (n *Node) onFastPropose(m *Message) {
 	}
 }
 
-// fixBlockers notes the conflicting commands above a new proposal that this node has already answered for.
-func (n *Node) fixBlockers(r *record) {
-	for _, touch := range r.Command.Footprint {
-		n.index.overlapping(touch, func(s *slot) {
-			s.conflicting(touch.Exclusive, func(other *record) {
-				answered := other.status == Voted || other.status >= Accepted
-				if answered && !other.Void && r.place().Below(other.place()) && !other.ledAtBallotZero() {
-					r.blockers = append(r.blockers, other)
-				}
-			})
-		})
-	}
-	slices.SortFunc(r.blockers, func(a, b *record) int { return cmp.Compare(a.id, b.id) })
-	r.blockers = slices.Compact(r.blockers)
-	for _, b := range r.blockers {
-		if b.status != Stable {
-			b.blocked = append(b.blocked, r)
-		}
-	}
-}
-
-// tryVote applies the wait condition.
-func (n *Node) tryVote(r *record) {
-	if !r.awaitsVote() {
-		return
-	}
-	reject, blocked := r.Timestamp <= n.floor, false
-	for _, b := range r.blockers {
-		switch {
-		case b.status < Accepted:
-			blocked = true
-		case b.touchedByRecovery() || !b.Preds.Lists(r.id):
-			reject = true
-		}
-	}
-	if reject {
-		n.vote(r, Rejected)
-	} else if !blocked {
-		n.vote(r, Voted)
-	}
-}
-
-func (r *record) awaitsVote() bool { return r.status == Waiting && r.promised == 0 }
-
-// wake looks again at the proposals that wait for a command which has been accepted or decided.
-func (n *Node) wake(r *record) {
-	blocked := r.blocked
-	r.blocked = nil
-	for _, waiter := range blocked {
-		n.tryVote(waiter)
-	}
-}
-
+// vote ends a wait. An OK vouches for the proposed timestamp. A NACK suggests a fresh one, above all that this node
+// has answered for, and so vouches for that. It proves nothing else: a fast quorum may have said OK without this node.
 func (n *Node) vote(r *record, verdict Status) {
+	assert(r.awaitsVote(), r.id, "a node votes once, and not after a promise")
 	r.status, r.blockers, r.movedAt = verdict, nil, n.now
 	if verdict == Rejected {
 		n.clock++
@@ -132,11 +38,15 @@ func (n *Node) vote(r *record, verdict Status) {
 	n.sendVote(r)
 }
 
+// sendVote waits for the disk (§ The disk). A node that forgot its vote in a crash would not name the command in later
+// answers, and would tell a recovery that a decided command had too few votes.
 func (n *Node) sendVote(r *record) {
 	value := Value{Timestamp: r.Timestamp, Preds: n.answer(r, r.Timestamp)}
 	n.sendSynced(r.id.Leader(), Message{Kind: FastReply, ID: r.id, Status: r.status, Value: value})
 }
 
+// onRetry is Paxos's accept (§ The second phase). It never waits, because a classic quorum already vouches for the
+// timestamp; the reply only adds predecessors. It leaves after the sync, or a recovery could miss a decided value.
 func (n *Node) onRetry(from Voter, m *Message) {
 	r := n.recordOf(m.ID)
 	if !n.admit(from, r, m.Ballot) {
@@ -165,6 +75,8 @@ func (n *Node) admit(from Voter, r *record, ballot Ballot) bool {
 		return false
 	}
 	r.promised, r.movedAt = ballot, n.now
+	// The promise binds this node as a leader too. Late votes could otherwise complete a fast decision here, after the
+	// recovery has heard from this node that there was none.
 	if r.round != nil && r.round.ballot < ballot {
 		r.round = nil
 	}
@@ -186,6 +98,8 @@ func (r *record) decision() Message {
 	return Message{Kind: Decided, ID: r.id, Ballot: r.ballot, Value: r.Value}
 }
 
+// onDecided takes the first decision that comes, whatever its ballot: all agree on the timestamp, and each one's set is
+// enough. It needs no sync, since recovery would find the decision again.
 func (n *Node) onDecided(from Voter, m *Message) {
 	r := n.recordOf(m.ID)
 	if r.status == Stable || !m.Void && m.Command == nil && r.Command == nil {
