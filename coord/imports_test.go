@@ -12,6 +12,12 @@ import (
 	"testing"
 )
 
+// What the replicated rules of any resource may import, and what a node's own side of one may.
+var (
+	forRules     = []string{"caesar", "coord/api", "coord/internal/machine"}
+	forResources = append([]string{"membership", "coord/internal/replica"}, forRules...)
+)
+
 // layers lists what of this module each part may import, beside itself. The first part that matches a package counts.
 var layers = []struct {
 	part    string
@@ -26,6 +32,16 @@ var layers = []struct {
 	{"coord/api", nil},
 	{"coord/tcp", nil},
 	{"coord/web", nil},
+	// What carries operations knows no resource, a resource's replicated rules know nothing of the node that runs them,
+	// and leases know nothing of what hangs on them.
+	{"coord/internal/replica", []string{"caesar", "membership", "persist"}},
+	{"coord/internal/machine", []string{"caesar"}},
+	{"coord/internal/proposer", forResources},
+	{"coord/internal/leasing/leaseops", append([]string{"leases"}, forRules...)},
+	{"coord/internal/leasing", append([]string{"leases", "coord/internal/proposer"}, forResources...)},
+	{"coord/internal/locking/lockops", append([]string{"locks", "leases", "coord/internal/leasing/leaseops"}, forRules...)},
+	{"coord/internal/locking", append([]string{"locks", "leases", "watch", "coord/internal/leasing", "coord/internal/proposer"}, forResources...)},
+	{"coord/internal/service", append([]string{"locks", "watch", "coord/internal/leasing", "coord/internal/locking", "coord/internal/proposer"}, forResources...)},
 	{"coord/sim", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "coord"}},
 	{"coord", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "clients/http"}},
 	{"clients/rubicon/rubicontest", []string{"clients/rubicon", "coord"}},
@@ -35,8 +51,11 @@ var layers = []struct {
 
 // A seed can replay these packages only while they keep away from the outside world.
 var (
-	deterministic = []string{"caesar", "locks", "leases", "coord/internal/machine", "coord/internal/replica"}
-	worldly       = []string{"os", "net", "syscall", "context", "crypto/rand", "math/rand", "log"}
+	deterministic = []string{
+		"caesar", "locks", "leases", "coord/internal/machine", "coord/internal/replica",
+		"coord/internal/leasing", "coord/internal/locking/lockops", "coord/internal/service",
+	}
+	worldly = []string{"os", "net", "syscall", "context", "crypto/rand", "math/rand", "log"}
 )
 
 func within(pkg string, parts ...string) bool {
@@ -89,6 +108,9 @@ func TestTheLayersRefuseWhatTheyShould(t *testing.T) {
 	for pkg, imported := range map[string]string{
 		"caesar": "rubicon/locks", "caesar/wire": "net/http", "clients/rubicon": "rubicon/coord",
 		"coord": "rubicon/coord/sim/procs", "elsewhere": "rubicon/coord/api",
+		"coord/internal/machine": "rubicon/leases", "coord/internal/proposer": "rubicon/coord/internal/leasing",
+		"coord/internal/replica": "rubicon/coord/internal/service", "coord/internal/leasing": "rubicon/coord/internal/locking/lockops",
+		"coord/internal/leasing/leaseops": "rubicon/locks", "coord/internal/locking/lockops": "rubicon/coord/internal/leasing",
 	} {
 		if mayImport(pkg, imported) {
 			t.Errorf("%s may import %s", pkg, imported)

@@ -6,8 +6,9 @@ import (
 	"time"
 
 	"rubicon/caesar"
-	"rubicon/coord/internal/machine"
+	"rubicon/coord/internal/leasing/leaseops"
 	"rubicon/coord/internal/replica"
+	"rubicon/coord/internal/service"
 	"rubicon/leases"
 	"rubicon/locks"
 )
@@ -45,7 +46,7 @@ type operation struct {
 	command commandID
 	applied bool
 	events  []event
-	ended   []machine.Ending
+	ended   []leaseops.Ending
 }
 
 // call is an acquire, with all its attempts.
@@ -102,22 +103,22 @@ func (j *judge) placed(op *operation, in commandID) {
 	op.command = in
 }
 
-func (j *judge) applied(n *node, op *operation, effects *machine.Effects) {
-	events := make([]event, len(effects.Events))
-	for i, e := range effects.Events {
+func (j *judge) applied(n *node, op *operation, state *service.State) {
+	events := make([]event, len(state.Locks.Step.Events))
+	for i, e := range state.Locks.Step.Events {
 		events[i] = eventOf(e)
 	}
 	if op.applied {
-		if !slices.Equal(events, op.events) || !slices.Equal(effects.Ended, op.ended) {
+		if !slices.Equal(events, op.events) || !slices.Equal(state.Leases.Ended, op.ended) {
 			j.w.failf("an operation of %v has other effects at %s:\n%v\nthan at first:\n%v", op.command, n.Name, events, op.events)
 		}
 		return
 	}
-	op.applied, op.events, op.ended = true, events, slices.Clone(effects.Ended)
-	for _, lease := range effects.Renewed {
+	op.applied, op.events, op.ended = true, events, slices.Clone(state.Leases.Ended)
+	for _, lease := range state.Leases.Renewed {
 		j.renewed(lease)
 	}
-	for _, end := range effects.Ended {
+	for _, end := range state.Leases.Ended {
 		j.ended(end)
 	}
 	for _, e := range events {
@@ -145,10 +146,10 @@ func (j *judge) renewed(lease leases.Lease) {
 	j.leases[id].renewedAt = j.w.now
 }
 
-func (j *judge) ended(end machine.Ending) {
+func (j *judge) ended(end leaseops.Ending) {
 	id := end.Lease.String()
-	j.leases[id].ended, j.leases[id].endedAt = end.Reason, j.w.now
-	if end.Reason == locks.ByExpiry {
+	j.leases[id].ended, j.leases[id].endedAt = locks.Reason(end.Reason), j.w.now
+	if end.Reason == leaseops.Expired {
 		j.w.paths["expiry"]++
 	}
 	j.checkPromise(id)

@@ -32,9 +32,9 @@ type tappedHost struct {
 
 func newTap(p *process, host replica.Host, config service.Config) *tap {
 	t := &tap{p: p, maxRules: p.maxRules, open: map[replica.Ticket]*operation{}}
-	config.Observe = func(_ caesar.ID, effects *machine.Effects) {
+	config.Observe = func(_ caesar.ID, state *service.State) {
 		if !p.doomed {
-			p.w.judge.applied(p.node, t.applying[0], effects)
+			p.w.judge.applied(p.node, t.applying[0], state)
 		}
 		t.applying = t.applying[1:]
 	}

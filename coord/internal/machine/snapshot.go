@@ -4,175 +4,128 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"math"
+	"slices"
 	"time"
 
 	"rubicon/caesar/wire"
-	"rubicon/coord/api"
-	"rubicon/leases"
-	"rubicon/locks"
 )
 
-// A snapshot is a stream of records, packed into blocks: a header, and then leases, locks (each followed by its
-// claims), floors and marks, all in the order of their tables and each behind its tag. The end tag closes it.
+// A snapshot is a stream of records, packed into blocks: a header, then those of each resource in turn, each behind
+// its tag. The end tag closes it.
 const (
 	snapshotFormat = 1
 	blockSize      = 64 << 10
 )
 
-type tag uint8
+// Tag starts a record. The values are fixed. Those up to 4 are taken.
+type Tag uint8
 
-const (
-	tagEnd tag = iota
-	tagLease
-	tagLock
-	tagFloor
-	tagMark
-)
+const tagEnd Tag = 0
 
-// Snapshot is the state at one moment. Any goroutine may use it while the machine goes on.
-type Snapshot struct {
-	locks  locks.View
-	leases leases.View
-	marks  marks
-	pause  time.Duration
+type snapshot struct {
+	pause time.Duration
+	parts []func(*Writer)
 }
 
-// Freeze returns the present state, in constant time.
-func (m *Machine) Freeze() *Snapshot {
-	return &Snapshot{m.locks.Freeze(), m.leases.Freeze(), m.marks.Clone(), m.pause}
+// Freeze returns the present state, in constant time. Any goroutine may write it while the machine goes on.
+// Equal states give equal bytes.
+func (m *Machine) Freeze() io.WriterTo {
+	s := &snapshot{pause: m.pause}
+	for _, r := range m.resources {
+		s.parts = append(s.parts, r.Freeze())
+	}
+	return s
 }
 
-// FreezeLocks returns the present locks, in constant time.
-func (m *Machine) FreezeLocks() locks.View { return m.locks.Freeze() }
-
-// WriteTo encodes the snapshot. Equal states give equal bytes.
-func (s *Snapshot) WriteTo(w io.Writer) (int64, error) {
-	out := &recordWriter{to: w}
-	out.put(wire.AppendUint(wire.AppendUint(out.block, uint8(snapshotFormat)), s.pause))
-	for l := range s.leases.After(leases.Key{}) {
-		b := wire.AppendUint(wire.AppendBytes(out.start(tagLease), l.ID[:]), l.Claims)
-		if !out.put(wire.AppendString(wire.AppendUint(wire.AppendUint(b, l.TTL), l.Renewals), l.Tenant)) {
-			break
-		}
+func (s *snapshot) WriteTo(w io.Writer) (int64, error) {
+	out := &Writer{to: counter{Writer: w}}
+	out.Put(wire.AppendUint(wire.AppendUint(nil, snapshotFormat), s.pause))
+	for _, write := range s.parts {
+		write(out)
 	}
-	for l := range s.locks.Locks("", "") {
-		if !out.putLock(l) {
-			break
-		}
-	}
-	for floor := range s.locks.Floors() {
-		out.put(wire.AppendUint(wire.AppendString(out.start(tagFloor), floor.Name), floor.Token))
-	}
-	s.marks.Ascend(func(m mark) bool { return out.put(wire.AppendUint(m.encode(out.start(tagMark)), m.outcome)) })
-	out.block = out.start(tagEnd)
+	out.Block = out.Start(tagEnd)
 	out.flush()
-	return out.written, out.err
+	return out.to.written, out.err
 }
 
-type recordWriter struct {
-	to      io.Writer
-	block   []byte
-	written int64
-	err     error
+// Writer packs records into blocks. A record is appended to Start or, if it needs no tag, to Block, and then Put.
+type Writer struct {
+	Block []byte
+	to    counter
+	err   error
 }
 
-func (w *recordWriter) start(t tag) []byte { return wire.AppendUint(w.block, t) }
+// Start returns the block with the tag of a new record.
+func (w *Writer) Start(t Tag) []byte { return wire.AppendUint(w.Block, t) }
 
-// put takes the block with one more record, and reports whether all is well so far.
-func (w *recordWriter) put(block []byte) bool {
-	if w.block = block; len(block) >= blockSize {
+// Put takes the block with one more record, and reports whether all is well so far.
+func (w *Writer) Put(block []byte) bool {
+	w.Block = block
+	if len(block) >= blockSize {
 		w.flush()
 	}
 	return w.err == nil
 }
 
-func (w *recordWriter) putLock(l locks.Lock) bool {
-	ok := w.put(wire.AppendUint(wire.AppendUint(wire.AppendString(w.start(tagLock), l.Name), l.LastToken()), len(l.Claims())))
-	for _, c := range l.Claims() {
-		ok = w.put(wire.AppendUint(wire.AppendUint(appendTerms(w.block, c), c.Token), c.Since))
-	}
-	return ok
-}
-
-func (w *recordWriter) flush() {
+func (w *Writer) flush() {
 	if w.err == nil {
-		w.err = wire.WriteBlock(w, w.block)
+		w.err = wire.WriteBlock(&w.to, w.Block)
 	}
-	w.block = w.block[:0]
+	w.Block = w.Block[:0]
 }
 
-// Write counts what the blocks take.
-func (w *recordWriter) Write(p []byte) (int, error) {
-	n, err := w.to.Write(p)
-	w.written += int64(n)
+type counter struct {
+	io.Writer
+	written int64
+}
+
+func (c *counter) Write(p []byte) (int, error) {
+	n, err := c.Writer.Write(p)
+	c.written += int64(n)
 	return n, err
 }
 
-// Load decodes what a Snapshot wrote, and reads no further.
-func Load(r io.Reader) (*Machine, error) {
-	m := New()
-	if err := m.load(r); err != nil {
-		return nil, fmt.Errorf("reading locks and leases: %w", err)
-	}
-	return m, nil
+// Reader stands in a record of a snapshot. After an error, it gives zeros.
+type Reader struct {
+	*wire.Reader
+	from io.Reader
+	err  error
 }
 
-type recordReader struct {
-	from  io.Reader
-	block *wire.Reader
-	err   error
-}
-
-// next returns a reader that stands at the next record. After an error, it gives zeros.
-func (r *recordReader) next() *wire.Reader {
-	if !r.block.More() && r.failure() == nil {
+// Next moves on to the next record, and reports whether all is well so far.
+func (r *Reader) Next() bool {
+	if !r.More() && r.err == nil && r.Err() == nil {
 		var block []byte
 		block, r.err = wire.ReadBlock(r.from)
-		r.block = wire.NewReader(block)
+		r.Reader = wire.NewReader(block)
 	}
-	return r.block
+	return r.err == nil && r.Err() == nil
 }
 
-func (r *recordReader) failure() error { return cmp.Or(r.err, r.block.Err()) }
-
-func (r *recordReader) check(err error) {
+// Check fails the snapshot if there is an error.
+func (r *Reader) Check(err error) {
 	if err != nil {
-		r.block.Fail(err.Error())
+		r.Fail(err.Error())
 	}
 }
 
-func (m *Machine) load(from io.Reader) error {
-	in := &recordReader{from: from, block: wire.NewReader(nil)}
-	header := in.next()
-	if format := header.Uint(); format != snapshotFormat && in.failure() == nil {
+// Load fills a new machine with what Freeze wrote, and reads no further.
+func (m *Machine) Load(from io.Reader) error {
+	in := &Reader{Reader: wire.NewReader(nil), from: from}
+	in.Next()
+	if format := in.Uint(); format != snapshotFormat && in.Err() == nil {
 		return fmt.Errorf("%w: format %d is unknown to this release, which reads %d", wire.ErrMalformed, format, snapshotFormat)
 	}
-	m.pause = readDuration(header)
-	for {
-		switch r := in.next(); tag(r.UintUpTo(uint64(tagMark))) {
-		case tagEnd:
-			return cmp.Or(in.err, r.Finish())
-		case tagLease:
-			m.leases.Put(leases.Lease{
-				ID: readLeaseID(r), Claims: uint32(r.UintUpTo(api.MaxNamesPerRequest)), TTL: readTTL(r), Renewals: r.Uint(), Tenant: r.Text(),
-			})
-		case tagLock:
-			m.loadLock(in, readName(r), r.Uint(), r.Uint())
-		case tagFloor:
-			in.check(m.locks.RestoreFloor(locks.Floor{Name: readName(r), Token: r.Uint()}))
-		case tagMark:
-			m.marks.ReplaceOrInsert(mark{readLitter(r), Outcome(r.UintUpTo(uint64(Paused)))})
+	m.pause = ReadDuration(in.Reader)
+	for in.Next() {
+		tag := Tag(in.UintUpTo(math.MaxUint8))
+		if tag == tagEnd {
+			break
+		}
+		if !slices.ContainsFunc(m.resources, func(r Resource) bool { return r.Load(tag, in) }) {
+			in.Fail("the kind of record is unknown")
 		}
 	}
-}
-
-func (m *Machine) loadLock(in *recordReader, name string, lastToken, count uint64) {
-	var claims []*locks.Claim
-	for ; count > 0 && in.failure() == nil; count-- {
-		r, c := in.next(), new(locks.Claim)
-		readTerms(r, c)
-		c.Token, c.Since = r.Uint(), int64(r.Uint())
-		claims = append(claims, c)
-	}
-	in.check(m.locks.Restore(name, lastToken, claims))
+	return cmp.Or(in.err, in.Finish())
 }

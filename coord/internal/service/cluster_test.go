@@ -2,12 +2,14 @@ package service
 
 import (
 	"bytes"
-	"fmt"
+	"reflect"
 	"slices"
+	"strings"
 	"time"
 
 	"rubicon/caesar"
 	"rubicon/coord/internal/machine"
+	"rubicon/coord/internal/proposer"
 	"rubicon/coord/internal/replica"
 	"rubicon/membership"
 )
@@ -78,7 +80,7 @@ func newCluster(t tester, configs ...Config) (c *cluster, a, b, d *node) {
 		n.start()
 		n.installFrom(n)
 	}
-	c.settle()
+	c.runDue()
 	return c, c.nodes[0], c.nodes[1], c.nodes[2]
 }
 
@@ -157,7 +159,7 @@ func (n *node) cut() {
 		n.pending[i].Ticket = 0
 		n.Abandon(op.Ticket, replica.ErrUnknown)
 	}
-	n.cluster.settle()
+	n.cluster.runDue()
 }
 
 func (n *node) heal() { n.view.Serving, n.behind, n.slow, n.deaf = true, false, false, false }
@@ -190,15 +192,15 @@ func (n *node) catchUp() {
 
 func (n *node) deciding() bool { return !n.frozen && !n.slow && len(n.pending) > 0 }
 
-// settle does all that is due at this instant.
-func (c *cluster) settle() {
+// runDue does all that is due at this instant.
+func (c *cluster) runDue() {
 	for range 10_000 {
 		for _, n := range c.nodes {
 			if n.deciding() && n.decideAt <= c.now {
 				n.decide()
 			}
 		}
-		notes, again := take(&c.notes), false
+		notes, again := proposer.Take(&c.notes), false
 		for _, n := range c.nodes {
 			if n.frozen {
 				continue
@@ -224,7 +226,7 @@ func (c *cluster) settle() {
 // runUntil lets time pass until a condition holds, for no longer than limit. It calls nodes only when they ask.
 func (c *cluster) runUntil(limit time.Duration, done func() bool) bool {
 	end := c.now + limit
-	for c.settle(); !done(); c.settle() {
+	for c.runDue(); !done(); c.runDue() {
 		if c.now == end {
 			return false
 		}
@@ -254,25 +256,43 @@ func (c *cluster) footprintsSince(position int) (list []caesar.Footprint) {
 	return list
 }
 
+// peek follows a path of fields, also into other packages, whose bookkeeping no call shows. It panics if there is none.
+func peek(from any, path string) reflect.Value {
+	v, isValue := from.(reflect.Value)
+	if !isValue {
+		v = reflect.ValueOf(from)
+	}
+	for field := range strings.SplitSeq(path, ".") {
+		v = reflect.Indirect(v).FieldByName(field)
+	}
+	return v
+}
+
+// bookkeeping is the lists and counts that are empty once all calls are over and all leases gone.
+var bookkeeping = strings.Fields(`node.pending
+	leases.Ledger.accounts leases.Ledger.deadlines.heap leases.Ledger.untimed leases.shrunk leases.deferred leases.expiry.Load
+	locks.ledger.requests locks.ledger.onLease locks.ledger.timeouts.heap Locks.acquires.incoming locks.watches.opening
+	locks.ledger.garbage.items locks.ledger.garbage.tokenFloors locks.ledger.garbage.again locks.sweeper.task.Load
+	locks.waiters.callers.heap locks.waiters.cancels.owed locks.waiters.cancels.task.Load`)
+
 // leftovers describes all that a node keeps, or is empty.
-func (n *node) leftovers() string {
-	l := n.ledger
-	counts := []int{
-		len(snapshotOf(n.Service)) - len(snapshotOf(New(n, Config{}))), len(l.accounts), len(l.requests), l.deadlines.Len(), l.timeouts.Len(),
-		len(l.litter.items), len(l.litter.floors), len(l.litter.again), len(n.Service.proposals), n.callers.Len(), len(n.cancels),
-		len(n.goodbyes), n.inFlight.cancels, n.inFlight.expiries, n.inFlight.sweeps, n.watches.opening,
+func (n *node) leftovers() (text string) {
+	if !bytes.Equal(snapshotOf(n.Service), snapshotOf(New(n, Config{}))) {
+		text = " state"
 	}
-	if slices.ContainsFunc(counts, func(count int) bool { return count != 0 }) {
-		return fmt.Sprint(counts)
+	for _, path := range bookkeeping {
+		if v := peek(n.Service, path); v.CanInt() && v.Int() != 0 || !v.CanInt() && v.Len() != 0 {
+			text += " " + path
+		}
 	}
-	return ""
+	return text
 }
 
 func (c *cluster) wantNothingLeft() {
 	c.Helper()
 	for _, n := range c.nodes {
 		if left := n.leftovers(); left != "" {
-			c.Fatalf("node %s still keeps %s", n.view.Self, left)
+			c.Fatalf("node %s still keeps%s", n.view.Self, left)
 		}
 	}
 }

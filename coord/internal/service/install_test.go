@@ -35,7 +35,7 @@ func TestSessionHearsOfEveryLossButItsOwnRelease(t *testing.T) {
 	want(t, "losses", *told, "other released; forced forced; checked revoked; kept expired; ")
 }
 
-func TestSnapshotSettlesThoseWhoWaitedForItsEvents(t *testing.T) {
+func TestSnapshotAnswersThoseWhoWaitedForItsEvents(t *testing.T) {
 	c, a, b, _ := newCluster(t)
 	me, told := b.session()
 	b.acquireAs(me, "lost").ok()
@@ -66,7 +66,7 @@ func TestSnapshotSettlesThoseWhoWaitedForItsEvents(t *testing.T) {
 	want(t, "both losses are told", strings.HasPrefix(*told, "lost ") && strings.HasSuffix(*told, "; kept released; "), true)
 }
 
-func TestSnapshotKeepsMarksAndUnfinishedEvictions(t *testing.T) {
+func TestSnapshotKeepsTombstonesAndUnfinishedEvictions(t *testing.T) {
 	c, a, b, d := newCluster(t)
 	b.behind = true
 	a.cancel("x", "1").ok()

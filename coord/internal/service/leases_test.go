@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/leasing"
 )
 
 // passesOn queues for a name, and returns when it was granted.
@@ -113,7 +114,7 @@ func TestRestartsLengthenNoLease(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c, a, _, _ := newCluster(t)
-			const count = surveyPiece + 10
+			const count = leasing.AgesPerNote + 10
 			for i := range count {
 				a.acquire(fmt.Sprint("n", i))
 			}

@@ -9,7 +9,11 @@ import (
 
 	"pgregory.net/rapid"
 
+	"rubicon/caesar/wire"
 	"rubicon/coord/api"
+	"rubicon/coord/internal/proposer"
+	"rubicon/coord/internal/replica"
+	"rubicon/leases"
 )
 
 // storm makes calls at random, also such as misuse request ids, while nodes fail.
@@ -89,21 +93,29 @@ func (s *storm) fault(n *node) {
 
 // checkLedger compares what a node has worked out step by step with what it would from a snapshot.
 func (s *storm) checkLedger(n *node) {
-	fresh := &loaded{machine: n.machine, ledger: newLedger()}
-	fresh.index()
-	describe := func(l *ledger) (lines []string) {
-		for id, a := range l.accounts {
-			lines = append(lines, fmt.Sprint(id, a.claims, a.ended != 0))
-			for r := a.requests; r != nil; r = r.next {
-				lines = append(lines, fmt.Sprint(id, r.id, r.waiting, slices.Sorted(slices.Values(r.names))))
+	fresh := New(n, Config{})
+	install, err := fresh.Load(bytes.NewReader(snapshotOf(n.Service)))
+	want(s, "the error", err, nil)
+	install(replica.Progress{})
+	if got, want := describeLedgers(n.Service), describeLedgers(fresh); !slices.Equal(got, want) {
+		s.Fatalf("the ledgers of %s have %q, want %q", n.view.Self, got, want)
+	}
+}
+
+func describeLedgers(s *Service) (lines []string) {
+	for id, a := range peek(s, "leases.Ledger.accounts").Seq2() {
+		lines = append(lines, fmt.Sprint(id, peek(a, "Ended").IsZero()))
+	}
+	for a, list := range peek(s, "locks.ledger.onLease").Seq2() {
+		lines = append(lines, fmt.Sprint(peek(a, "ID"), peek(list, "claims")))
+		for r := peek(list, "first"); !r.IsNil(); r = peek(r, "next") {
+			for _, name := range peek(r, "names").Seq2() {
+				lines = append(lines, fmt.Sprint(peek(a, "ID"), peek(r, "id"), peek(r, "waiting"), name))
 			}
 		}
-		slices.Sort(lines)
-		return lines
 	}
-	if got, want := describe(n.ledger), describe(fresh.ledger); !slices.Equal(got, want) {
-		s.Fatalf("the ledger of %s has %q, want %q", n.view.Self, got, want)
-	}
+	slices.Sort(lines)
+	return lines
 }
 
 func TestEveryCallIsAnsweredAndNothingIsLeftAfterAStorm(t *testing.T) {
@@ -136,14 +148,16 @@ func TestEveryCallIsAnsweredAndNothingIsLeftAfterAStorm(t *testing.T) {
 func FuzzHear(f *testing.F) {
 	c, a, b, _ := newCluster(f)
 	a.acquire("x").ok()
-	a.tellAges("b", [12]byte{})
-	a.ask("b", new(interview), 0)
-	for _, note := range take(&c.notes) {
+	question := wire.AppendBytes([]byte{1}, make([]byte, len(leases.Key{})))
+	f.Add(question)
+	a.Hear("b", question)
+	want(f, "answers", len(c.notes), 1)
+	for _, note := range proposer.Take(&c.notes) {
 		f.Add(note.body)
 	}
 	f.Fuzz(func(t *testing.T, note []byte) {
 		b.Hear("a", note)
-		if answers := take(&c.notes); len(answers) > 1 {
+		if answers := proposer.Take(&c.notes); len(answers) > 1 {
 			t.Errorf("one note caused %d", len(answers))
 		}
 	})

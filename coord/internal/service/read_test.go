@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/locking"
 	"rubicon/watch"
 )
 
@@ -107,13 +108,13 @@ func TestWatchGivesTheStateAndThenEveryEventOfItsName(t *testing.T) {
 func TestLargeStateComesInPartsAndOnlyTheLastHasACursor(t *testing.T) {
 	_, a, _, _ := newCluster(t)
 	lease := a.grantLease(nobody, ttl)
-	a.fill(lease, maxPartLocks+1).ok()
+	a.fill(lease, locking.MaxPartLocks+1).ok()
 	w, bare := a.watch(api.WatchRequest{Prefix: "n"}).ok(), a.watch(api.WatchRequest{SkipState: true}).ok()
 	first := next(t, w, api.WatchState)
 	a.revoke(lease).ok()
 	last := next(t, w, api.WatchState)
 	want(t, "parts", fmt.Sprint(len(first.Locks), first.More, first.Cursor != "", len(last.Locks), last.More, last.Cursor != ""), "1000 true false 1 false true")
-	want(t, "events", len(next(t, w, api.WatchEvents).Events), maxPartLocks+1)
+	want(t, "events", len(next(t, w, api.WatchEvents).Events), locking.MaxPartLocks+1)
 	want(t, "locks in a skipped state", len(next(t, bare, api.WatchState).Locks), 0)
 }
 

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/locking"
+	"rubicon/coord/internal/proposer"
 )
 
 // hazelcast 7343
@@ -190,25 +192,25 @@ func TestEverNewNamesLeaveNothingBehind(t *testing.T) {
 	wantLater(t, a.acquire("n0").ok(), first)
 }
 
-func TestANodeThatDoesNotServeKeepsNoLitter(t *testing.T) {
+func TestANodeThatDoesNotServeKeepsNoGarbage(t *testing.T) {
 	c, a, _, follower := newCluster(t)
 	follower.view.Serving = false
-	for i := range 2 * maxStepsPerTick {
+	for i := range 2 * proposer.MaxStepsPerTick {
 		name := fmt.Sprint("n", i)
 		a.release(a.acquire(name, attempt(name, 2)).ok()).ok()
 	}
-	want(t, "something is kept for now", len(follower.ledger.litter.items) > 0, true)
-	c.run(api.RequestMemory + 2*sweepWait)
+	want(t, "something is kept for now", peek(follower.Service, "locks.ledger.garbage.items").Len() > 0, true)
+	c.run(api.RequestMemory + 2*locking.SweepWait)
 	c.wantNothingLeft()
 }
 
-func TestLitterOutlastsAnOutageAndIsThenSwept(t *testing.T) {
+func TestGarbageOutlastsAnOutageAndIsThenSwept(t *testing.T) {
 	c, a, _, _ := newCluster(t)
 	a.release(a.acquire("x", attempt("1", 2)).ok()).ok()
 	for _, n := range c.nodes {
 		n.cut()
 	}
-	c.run(api.RequestMemory + 2*sweepWait)
+	c.run(api.RequestMemory + 2*locking.SweepWait)
 	for _, n := range c.nodes {
 		n.heal()
 	}
