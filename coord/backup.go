@@ -65,7 +65,7 @@ func BackupDir(dataDir string, w io.Writer) error {
 	if err := refuseDiverged(dataDir); err != nil {
 		return err
 	}
-	c := newCore(store.Identity())
+	c := newCore(store.Identity(), false)
 	if err := c.restore(store); err != nil {
 		return err
 	}
@@ -86,7 +86,7 @@ func VerifyBackup(r io.Reader) error {
 func Restore(r io.Reader, dataDir string, grace time.Duration) (err error) {
 	// The node has no name until it is first started.
 	identity := persist.Identity{Node: string(membership.NewNodeID()), Cluster: string(membership.NewNodeID()), Grace: grace}
-	c := newCore(identity)
+	c := newCore(identity, false)
 	backup, err := c.replica.Load(persist.NewArchiveReader(r))
 	if err != nil {
 		return fmt.Errorf("reading the backup: %w", err)

@@ -17,7 +17,9 @@ import (
 // Cluster describes the cluster as this node sees it.
 func (e *engine) Cluster(ctx context.Context) (api.Cluster, error) {
 	if !e.running.Load() {
-		return describeOutage(e.config.Name, cmp.Or(e.Ready(), errStarting)), nil
+		cluster := describeOutage(e.config.Name, cmp.Or(e.Ready(), errStarting))
+		cluster.Members, cluster.Warnings = foundMembers(e.mesh.Replies()), e.mesh.Warnings()
+		return cluster, nil
 	}
 	var cluster api.Cluster
 	if err := e.onLoop(ctx, func() { cluster = e.describe() }); err != nil {
@@ -37,6 +39,11 @@ func (e *engine) describe() api.Cluster {
 	for _, warning := range e.replica.Warnings() {
 		cluster.Warnings = append(cluster.Warnings, warning.String())
 	}
+	foundsAlone := func(id membership.NodeID) bool {
+		return id == e.self && e.config.foundsAlone() || e.replica.PeerFoundsAlone(id)
+	}
+	cluster.Warnings = slices.Concat(cluster.Warnings, e.mesh.Warnings(), seatWarnings(roster, cluster.Members),
+		foundingWarnings(cluster.Members, foundsAlone))
 	if problem := e.replica.Problem(); problem != nil {
 		cluster.Ready, cluster.Problem = false, problem.Error()
 	}
@@ -112,6 +119,9 @@ type changeAttempt struct {
 
 func (a *changeAttempt) step() (done bool, err error) {
 	r := a.replica
+	if at := r.Roster().Named(a.change.Remove); at >= 0 && a.change.Add == a.change.Remove && a.change.Holder == "" {
+		a.change.Holder, a.checked = r.Roster().Voters[at].ID, true
+	}
 	// Adding a voter again is harmless. Removing an unknown name is more likely a slip than a repeat.
 	mustPropose := !a.checked && a.change.Remove != ""
 	if !mustPropose && r.Reflects(a.change) && (a.proposed || r.Problem() == nil) {
@@ -130,6 +140,8 @@ func (a *changeAttempt) step() (done bool, err error) {
 	case errors.Is(err, replica.ErrBusy), errors.Is(err, replica.ErrNotJoined) && waited < joinPatience,
 		errors.Is(err, replica.ErrNotLevel) && waited < changeTimeout-time.Second:
 		return false, nil
+	case errors.Is(err, replica.ErrNotJoined) && slices.Contains(r.View().Live, a.change.Holder):
+		return true, nil // it has taken its seat by itself
 	case errors.Is(err, replica.ErrNotJoined), errors.Is(err, replica.ErrNoSuchVoter):
 		return true, api.Errorf(api.CodeNotFound, "%v", err)
 	case errors.Is(err, replica.ErrUnsafe):

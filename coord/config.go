@@ -3,10 +3,12 @@ package coord
 import (
 	"cmp"
 	"log/slog"
+	"net"
 	"strings"
 
 	"rubicon/coord/api"
 	"rubicon/coord/peer"
+	"rubicon/membership"
 )
 
 // Config describes a node. Its fields follow the flags of `rubicon serve`.
@@ -47,6 +49,9 @@ func (c Config) checked() (Config, error) {
 		return c, api.Errorf(api.CodeInvalid, "give --peers to found a cluster or --join to enter one, not both")
 	case c.PeerListen == "" && (len(c.Peers) > 0 || len(c.Join) > 0 || c.PeerAdvertise != ""):
 		return c, api.Errorf(api.CodeInvalid, "a node with peers needs --peer-listen HOST:PORT")
+	case c.PeerListen != "" && lacksPort(c.PeerListen):
+		return c, api.Errorf(api.CodeInvalid, "--peer-listen %s has no port: write HOST:PORT, such as 10.0.0.1:7500 or [fd00::1]:7500",
+			api.Quote(c.PeerListen))
 	case len(c.Name) > maxNodeName:
 		return c, api.Errorf(api.CodeInvalid, "--name has %d bytes; use at most %d", len(c.Name), maxNodeName)
 	}
@@ -61,6 +66,17 @@ func (c Config) checked() (Config, error) {
 	c.anyPeerPort = c.anyPeerPort || strings.HasSuffix(c.PeerListen, ":0")
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	return c, nil
+}
+
+func lacksPort(address string) bool {
+	_, port, err := net.SplitHostPort(address)
+	return err != nil || port == ""
+}
+
+// foundsAlone reports whether the node, started on an empty directory, would make a cluster without any other.
+func (c Config) foundsAlone() bool {
+	peers, _ := membership.CleanAddresses("--peers", c.Peers) // a bad list founds nothing
+	return !c.NoFounding && len(c.Join) == 0 && (len(c.Peers) == 0 || len(peers) == 1)
 }
 
 // NewSecret draws a cluster secret, as a line for Config.SecretFile.

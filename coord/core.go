@@ -24,11 +24,13 @@ type core struct {
 	restored bool // it has a state from its own disk
 }
 
-func newCore(identity persist.Identity) *core {
+func newCore(identity persist.Identity, foundsAlone bool) *core {
 	c := &core{self: membership.NodeID(identity.Node), started: time.Now(), grace: identity.Grace}
 	config := service.Config{Grace: identity.Grace}
 	rand.Read(config.Seed[:])
-	c.replica = replica.New(replica.DefaultConfig(c.self, identity.Name, machine.Rules), func(host replica.Host) replica.App {
+	settings := replica.DefaultConfig(c.self, identity.Name, machine.Rules)
+	settings.FoundsAlone = foundsAlone
+	c.replica = replica.New(settings, func(host replica.Host) replica.App {
 		c.service = service.New(host, config)
 		return c.service
 	})

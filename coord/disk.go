@@ -76,7 +76,11 @@ func (e *engine) announce(roster membership.Roster, changed bool) {
 		names[i] = voter.Name
 	}
 	message := "the voters have changed"
-	if !changed {
+	switch {
+	case changed:
+	case roster.Named(e.config.Name) >= 0:
+		message = "following the cluster without a vote, until the voters give this node its seat back"
+	default:
 		message = "following the cluster without a vote; `rubicon member add` gives this node one"
 	}
 	e.config.Logger.Info(message, "epoch", roster.Epoch, "voters", strings.Join(names, ","), "this_node_votes", votes)

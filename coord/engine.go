@@ -29,8 +29,6 @@ const (
 var (
 	errStopped  = errors.New("this node has stopped")
 	errStarting = errors.New("this node is starting")
-	errFounding = errors.New("this node waits for all the founders in --peers to be up")
-	errJoining  = errors.New("this node is joining its cluster")
 )
 
 // engine is one life of a node: from reading its data directory until it stops or a write fails.
@@ -88,7 +86,7 @@ func newEngine(config Config, store *persist.Store) (e *engine, err error) {
 	}
 	config.Name = identity.Name
 	e = &engine{
-		core: newCore(identity), config: config, store: store, keeper: newIdentityKeeper(store),
+		core: newCore(identity, config.foundsAlone()), config: config, store: store, keeper: newIdentityKeeper(store),
 		turns:  turns{inbox: make(chan event, inboxSize), wake: make(chan struct{}, 1)},
 		writes: make(chan diskWrite, 1), streams: make(chan struct{}, maxStreams),
 		streamWarnings: rate.Sometimes{Interval: time.Minute},
@@ -109,7 +107,7 @@ func (e *engine) listen() (err error) {
 	}
 	e.mesh, err = mesh.Listen(mesh.Config{
 		Self: e.self, Name: c.Name, Listen: c.PeerListen, Advertise: c.PeerAdvertise, ClientURL: e.server.URL(),
-		Version: c.Version, SecretFile: c.SecretFile, Insecure: c.Insecure, Logger: c.Logger,
+		Version: c.Version, SecretFile: c.SecretFile, Insecure: c.Insecure, NoFounding: c.NoFounding, Logger: c.Logger,
 	})
 	if err != nil {
 		return errors.Join(err, shutDown(e.server))
@@ -150,6 +148,7 @@ func (e *engine) run(stop context.Context) error {
 	e.mesh.Start(peerHandler{e}, known)
 	e.spawn(func() error { return e.server.Serve(e) })
 	e.spawn(e.writeToDisk)
+	e.spawn(seatKeeper{e}.run)
 	e.spawn(func() error { return e.keeper.run(e.ctx) })
 	e.spawn(func() error {
 		if err := e.enterCluster(); err != nil {

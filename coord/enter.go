@@ -1,12 +1,51 @@
 package coord
 
 import (
+	"errors"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
+	"rubicon/coord/api"
+	"rubicon/coord/internal/mesh"
 	"rubicon/coord/internal/replica"
 	"rubicon/membership"
 )
+
+var (
+	errFounding   = errors.New("this node waits for all the founders in --peers to be up")
+	errJoining    = errors.New("this node is joining its cluster")
+	errNoFounding = errors.New("this node has no data, and --no-founding forbids a new cluster, so it waits for one that exists")
+)
+
+// entryProblem is why a node has no cluster yet, with the addresses that it is waiting for at the moment.
+type entryProblem struct {
+	error
+	mesh *mesh.Mesh
+	self membership.NodeID
+}
+
+func (p *entryProblem) Error() string {
+	others := slices.DeleteFunc(slices.Clone(p.mesh.Replies()), func(r membership.Reply) bool { return r.Hello.ID == p.self })
+	if missing := membership.Missing(others); len(missing) > 0 {
+		return fmt.Sprintf("%v (missing: %s)", p.error, strings.Join(missing, ", "))
+	}
+	return p.error.Error()
+}
+
+// foundMembers lists whom a node without a cluster has asked. One that has not answered is known by its address.
+func foundMembers(replies []membership.Reply) []api.Member {
+	members := make([]api.Member, len(replies))
+	for i, reply := range replies {
+		hello := reply.Hello
+		members[i] = api.Member{
+			Name: hello.Name, ID: string(hello.ID), Voter: hello.Roster.Position(hello.ID) >= 0, Healthy: reply.Outcome == membership.Answered,
+			Address: hello.ClientURL, PeerAddress: reply.Address, Version: hello.Version,
+		}
+	}
+	return members
+}
 
 // enterCluster gives a new node its first state, by founding or from a peer, before the loop starts.
 func (e *engine) enterCluster() error {
@@ -17,10 +56,15 @@ func (e *engine) enterCluster() error {
 		return nil
 	}
 	enter, addresses, problem := e.mesh.Found, c.Peers, errFounding
-	if len(c.Join) > 0 {
+	switch {
+	case len(c.Join) > 0:
 		enter, addresses, problem = e.mesh.Join, c.Join, errJoining
+	case c.NoFounding && len(c.Peers) == 0 && c.anyPeerPort:
+		return fmt.Errorf("%s holds no cluster's data, and --no-founding forbids a new cluster: correct --data, or give --join", c.DataDir)
+	case c.NoFounding:
+		problem = errNoFounding
 	}
-	e.setProblem(problem)
+	e.setProblem(&entryProblem{problem, e.mesh, e.self})
 	roster, err := enter(e.ctx, addresses)
 	if err != nil {
 		return err
@@ -30,6 +74,9 @@ func (e *engine) enterCluster() error {
 		return e.replica.Found(roster)
 	}
 	e.setProblem(errJoining)
+	if roster.Position(e.self) < 0 && roster.Named(c.Name) >= 0 {
+		c.Logger.Warn("this node has the name of a voter, but not its data. "+seatAdvice(roster, c.Name), "data", c.DataDir)
+	}
 	e.mesh.SetRoster(roster)
 	snapshot, err := e.firstSnapshot(roster)
 	if err != nil {
@@ -43,8 +90,12 @@ func (e *engine) enterCluster() error {
 // firstSnapshot asks the voters in turn until one gives a snapshot.
 func (e *engine) firstSnapshot(roster membership.Roster) (*replica.Loaded, error) {
 	const pause, quietAttempts = 200 * time.Millisecond, 25
+	voters := slices.Clone(roster.Voters)
+	if at := roster.Named(e.config.Name); at >= 0 && len(voters) > 1 {
+		voters = slices.Delete(voters, at, at+1) // this node stands in its place
+	}
 	for attempt := 1; ; attempt++ {
-		voter := roster.Voters[attempt%len(roster.Voters)]
+		voter := voters[attempt%len(voters)]
 		snapshot, err := e.fetchSnapshot(voter.ID)
 		if err == nil {
 			return snapshot, nil

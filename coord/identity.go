@@ -20,7 +20,7 @@ func claimIdentity(store *persist.Store, config Config) (persist.Identity, error
 	}
 	stored := identity
 	identity.Node = cmp.Or(identity.Node, string(membership.NewNodeID()))
-	identity.Name = cmp.Or(config.Name, identity.Name, "node-"+identity.Node[:min(6, len(identity.Node))])
+	identity.Name = cmp.Or(config.Name, identity.Name, membership.DefaultName(membership.NodeID(identity.Node)))
 	if identity.Node == stored.Node && identity.Name == stored.Name {
 		return identity, nil
 	}

@@ -1,7 +1,6 @@
 package coord_test
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -72,30 +71,6 @@ func TestANodeRestartsOnANewAddress(t *testing.T) {
 	c.Nodes[0].Kill()
 	must(t, c.Nodes[1].Restart(bounded(t)))
 	wantHeld(t, c.Nodes[1], "a", token)
-}
-
-// etcd 13509: a wiped node and one that missed a grant must not make a majority.
-func TestAWipedNodeIsTurnedAwayAndThenReplaced(t *testing.T) {
-	t.Parallel()
-	c := procs.StartTest(t, procs.Options{})
-	first, wiped, behind := c.Nodes[0], c.Nodes[1], c.Nodes[2]
-	behind.Kill()
-	token := take(t, clientOf(t, first), "a")
-	first.Kill()
-	must(t, wiped.Wipe())
-	must(t, errors.Join(wiped.Start(), behind.Start()))
-
-	wantRefusal(t, wiped, "--join", "rubicon member replace n2 NEW")
-	if _, err := clientOf(t, wiped, behind).TryLock(bounded(t), "a"); !errors.Is(err, rubicon.ErrUnavailable) {
-		t.Fatalf("a second caller got %v", err)
-	}
-
-	must(t, first.Restart(bounded(t)))
-	fresh, err := c.Join("")
-	must(t, err)
-	must(t, first.Admit(bounded(t), fresh, "n2"))
-	first.Kill()
-	wantHeld(t, fresh, "a", token)
 }
 
 // etcd 6420: adding a member that is not there must not cost the majority.

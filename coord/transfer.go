@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"rubicon/coord/internal/replica"
@@ -56,11 +57,15 @@ func (e *engine) fetchSnapshot(from membership.NodeID) (*replica.Loaded, error) 
 const (
 	// maxStreams bounds the frozen states that peers keep alive.
 	maxStreams = 2
-	// streamPatience is how long a snapshot, which may be of any size, can make no progress.
-	streamPatience = 5 * time.Second
+	// streamPatience is how long the receiver of a snapshot, which may be of any size, waits for more of it.
+	streamPatience = 10 * time.Second
+	// sendPatience is how long the sender waits for room for one piece. The system wakes a writer only once a third of
+	// its buffer, which may have megabytes, has drained.
+	sendPatience = 30 * time.Second
+	streamPiece  = 64 << 10
 )
 
-// patientConn fails when one read or write takes longer than streamPatience.
+// patientConn fails when a stream makes no progress, however slow it is otherwise.
 type patientConn struct{ conn net.Conn }
 
 func (c patientConn) Read(b []byte) (int, error) {
@@ -70,9 +75,15 @@ func (c patientConn) Read(b []byte) (int, error) {
 	return c.conn.Read(b)
 }
 
-func (c patientConn) Write(b []byte) (int, error) {
-	if err := c.conn.SetWriteDeadline(time.Now().Add(streamPatience)); err != nil {
-		return 0, err
+func (c patientConn) Write(b []byte) (written int, err error) {
+	for piece := range slices.Chunk(b, streamPiece) {
+		if err := c.conn.SetWriteDeadline(time.Now().Add(sendPatience)); err != nil {
+			return written, err
+		}
+		n, err := c.conn.Write(piece)
+		if written += n; err != nil {
+			return written, err
+		}
 	}
-	return c.conn.Write(b)
+	return written, nil
 }

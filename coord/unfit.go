@@ -48,8 +48,9 @@ func refuseDiverged(dir string) error {
 func (e *engine) explainFailure(cause error) error {
 	switch {
 	case errors.Is(cause, replica.ErrDiverged), errors.Is(cause, replica.ErrRolledBack):
-		cause = fmt.Errorf("%w. Start a node with an empty --data, a new --name and --join, then run "+
-			"`rubicon member replace %s NEW`", cause, e.config.Name)
+		cause = fmt.Errorf("%w. While a majority of the voters is up without it, move %s away and start the node again: it takes "+
+			"its seat back. Or start one with an empty --data, a new --name and --join, then run `rubicon member replace %s NEW`",
+			cause, e.config.DataDir, e.config.Name)
 	case errors.Is(cause, membership.ErrImpostor) && (e.restored || e.running.Load()):
 		cause = fmt.Errorf("%w. If this node is rightly a cluster of its own, give it another --peer-listen and "+
 			"delete the file %s in its --data", cause, unfitFile)

@@ -65,7 +65,7 @@ func Refusal(self Card, reply Reply) error {
 		return twinError(self, reply.Address)
 	case NameOfVoter:
 		return fmt.Errorf("the cluster at %s already has a voter named %q, with another data directory. "+
-			"To add this node, start it with another --name. If it is that voter with its data lost, %s",
+			"To add this node, start it with another --name. To replace that voter while it runs, %s",
 			reply.Address, self.Name, replaceAdvice(self.Name, reply.Address))
 	case NameOfJoiner:
 		return fmt.Errorf("another node named %q is already waiting to join the cluster at %s: stop it, or start this one with another --name",

@@ -20,7 +20,7 @@ const (
 
 // Pulse is what a link shows of its health.
 type Pulse struct {
-	// Heard is when the peer last proved that it hears this node too.
+	// Heard is when the peer last proved that it hears this node too, or sent the bytes behind which that proof waits.
 	Heard time.Time
 	// Reads counts the times that bytes arrived.
 	Reads uint64
@@ -73,6 +73,11 @@ func (d *Detector) Observe(now time.Time, pulse Pulse) {
 func (d *Detector) Suspected() bool {
 	return !d.linked || d.unechoed > suspectAfter+d.allowance() ||
 		d.condemned && d.observed.Sub(d.pulse.Heard) > recentlyHeard
+}
+
+// Deaf reports whether the peer is suspected although its bytes arrive: it does not hear this node.
+func (d *Detector) Deaf() bool {
+	return d.linked && d.unechoed > suspectAfter+d.allowance() && d.silent < recentlyHeard
 }
 
 // Abandoned reports whether the link should be closed and dialled anew. One that still brings bytes is kept, however

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"rubicon/caesar/wire"
@@ -17,8 +18,20 @@ const maxGreetingSize = 16 << 10
 type Conn struct {
 	net.Conn // TLS, or the socket itself
 	socket   *tcp.Conn
+	reads    atomic.Uint64 // of the socket, which on a thin link delivers long before a TLS record is whole
 	port     *Port
 	proven   []publicKey // of the secrets that the two ends used; guarded by port.mu
+}
+
+// countedSocket counts the times that bytes arrive.
+type countedSocket struct {
+	net.Conn
+	reads *atomic.Uint64
+}
+
+func (s countedSocket) Read(b []byte) (int, error) {
+	defer s.reads.Add(1)
+	return s.Conn.Read(b)
 }
 
 // Close does not wait to say goodbye in TLS, which a peer that has stopped reading would hold up.

@@ -40,5 +40,6 @@
 //	0    a heartbeat: three eight-byte counts of nanoseconds. They are the sender's clock, the latest clock that it has
 //	     received (0 if none), and how long ago it received that
 //
-// An echo of a newer clock proves that both directions work, and gives the round trip.
+// An echo of a newer clock proves that both directions work, and gives the round trip. While frames hold the heartbeats up,
+// their receiver moves the clock that it echoes on by a nanosecond whenever more bytes have arrived.
 package peer

@@ -85,7 +85,7 @@ func (c *Conn) handshakeAsDialler() error {
 	if err := ours.match(theirs); err != nil || keys == nil {
 		return err
 	}
-	c.Conn = tls.Client(c.socket, c.tlsConfig(keys))
+	c.Conn = tls.Client(c.Conn, c.tlsConfig(keys))
 	// In TLS 1.3 a client hears that it was refused only when it reads.
 	_, err = io.ReadFull(c.Conn, make([]byte, 1))
 	return explainAlert(err)
@@ -104,7 +104,7 @@ func (c *Conn) handshakeAsListener() error {
 	if err := ours.match(theirs); err != nil || keys == nil {
 		return err
 	}
-	c.Conn = tls.Server(c.socket, c.tlsConfig(keys))
+	c.Conn = tls.Server(c.Conn, c.tlsConfig(keys))
 	_, err = c.Write([]byte{1})
 	return explainAlert(err)
 }

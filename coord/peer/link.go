@@ -17,6 +17,8 @@ const (
 	maxKeptBuffer = 1 << 20
 	// maxRoundTrip caps the estimate, from which timeouts are derived.
 	maxRoundTrip = 2 * time.Second
+	// beatOverdue is the gap between heartbeats from which on they are taken to be queued behind frames.
+	beatOverdue = 2 * membership.BeatInterval
 )
 
 // Link carries frames and heartbeats both ways over one connection. Its owner runs Transmit and Receive, each on a
@@ -27,7 +29,6 @@ type Link struct {
 	started time.Time
 	done    chan struct{}
 
-	reads     atomic.Uint64
 	listening atomic.Bool
 
 	mu        sync.Mutex
@@ -36,8 +37,10 @@ type Link struct {
 	queue     []byte        // what waits for that
 	theirs    time.Duration // the peer's latest clock
 	theirsAt  time.Duration // our clock when that arrived
+	beatAt    time.Duration // our clock when its latest heartbeat arrived
+	counted   uint64        // the connection's reads that the above account for
 	echoed    time.Duration // the latest of our clocks that came back
-	echoedAt  time.Duration
+	heardAt   time.Duration
 	roundTrip time.Duration
 }
 
@@ -68,10 +71,23 @@ func (l *Link) Send(frame []byte) bool {
 func (l *Link) Beat() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if now := l.clock(); l.hasRoomFor(beatSize) {
+	now := l.clock()
+	l.countBulk(now)
+	if l.hasRoomFor(beatSize) {
 		l.queue = appendBeat(l.queue, beat{clock: now, echo: l.theirs, held: now - l.theirsAt})
 		l.flush()
 	}
+}
+
+// countBulk takes bytes for the heartbeat that waits behind them, which on a thin link may be for many seconds. Moving
+// the peer's clock on by a nanosecond makes the next echo tell the peer too that it is heard, and how late.
+func (l *Link) countBulk(now time.Duration) {
+	reads := l.conn.reads.Load()
+	if reads != l.counted && l.theirs != 0 && now-l.beatAt > beatOverdue {
+		l.theirs++
+		l.theirsAt, l.heardAt = now, now
+	}
+	l.counted = reads
 }
 
 // Transmit lets frames leave, and returns when the link ends. Unlike Receive, it then returns at once.
@@ -126,7 +142,6 @@ func (w watchedReader) Read(b []byte) (int, error) {
 	w.link.listening.Store(true)
 	n, err := w.link.conn.Read(b)
 	w.link.listening.Store(false)
-	w.link.reads.Add(1)
 	return n, err
 }
 
@@ -135,8 +150,9 @@ func (l *Link) onBeat(b beat) {
 	now := l.clock()
 	first := l.theirs == 0
 	l.theirs, l.theirsAt = b.clock, now
+	l.beatAt, l.counted = now, l.conn.reads.Load()
 	if l.echoed < b.echo && b.echo <= now {
-		l.echoed, l.echoedAt = b.echo, now
+		l.echoed, l.heardAt = b.echo, now
 		l.roundTrip = smooth(l.roundTrip, now-b.echo-b.held)
 	}
 	l.mu.Unlock()
@@ -159,7 +175,7 @@ func smooth(estimate, sample time.Duration) time.Duration {
 func (l *Link) Pulse() membership.Pulse {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return membership.Pulse{Heard: l.started.Add(l.echoedAt), Reads: l.reads.Load(), Listening: l.listening.Load(), RoundTrip: l.roundTrip}
+	return membership.Pulse{Heard: l.started.Add(l.heardAt), Reads: l.conn.reads.Load(), Listening: l.listening.Load(), RoundTrip: l.roundTrip}
 }
 
 // Confirm waits for proof that the peer was alive after the call began. It returns false if the link ends first.

@@ -29,7 +29,7 @@ const (
 
 // Config describes a port.
 type Config struct {
-	// Listen is HOST:PORT. Port 0 picks a free one. If the host is a specific IP, all traffic leaves from it too.
+	// Listen is HOST:PORT. Port 0 picks a free one. If the host is a specific IP, all traffic of its family leaves from it too.
 	Listen     string
 	SecretFile string
 	// Insecure allows listening beyond loopback without a secret.
@@ -42,7 +42,7 @@ type Port struct {
 	log      *slog.Logger
 	tcp      *net.TCPListener
 	udp      *net.UDPConn
-	dialer   net.Dialer
+	source   source
 	keys     atomic.Pointer[keyring] // nil without a secret
 	lobby    lobby
 	complain rate.Sometimes
@@ -75,9 +75,7 @@ func Listen(config Config) (*Port, error) {
 	if err := p.bind(address); err != nil {
 		return nil, fmt.Errorf("cannot listen for peers: %w; choose another --peer-listen", err)
 	}
-	if address.IP != nil && !address.IP.IsUnspecified() {
-		p.dialer = net.Dialer{LocalAddr: &net.TCPAddr{IP: address.IP, Zone: address.Zone}, Control: deferPortChoice}
-	}
+	p.source = source(p.Addr().Addr())
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	if config.SecretFile != "" {
 		p.tasks.Go(func() { p.reloadSecrets(config.SecretFile, secretFile) })
@@ -183,7 +181,8 @@ func (p *Port) track(socket net.Conn) (*Conn, error) {
 		return nil, net.ErrClosed
 	}
 	wrapped := tcp.Wrap(socket)
-	conn := &Conn{Conn: wrapped, socket: wrapped, port: p}
+	conn := &Conn{socket: wrapped, port: p}
+	conn.Conn = countedSocket{wrapped, &conn.reads}
 	p.conns[conn] = struct{}{}
 	return conn, nil
 }
@@ -192,7 +191,7 @@ func (p *Port) track(socket net.Conn) (*Conn, error) {
 func (p *Port) Dial(ctx context.Context, address string) (*Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	socket, err := p.dialer.DialContext(ctx, "tcp", address)
+	socket, err := p.source.dial(ctx, address)
 	if err != nil {
 		return nil, err
 	}
@@ -208,7 +207,15 @@ func (p *Port) Dial(ctx context.Context, address string) (*Conn, error) {
 
 // SendPacket sends a datagram. A failure to send is one more way for it to get lost.
 func (p *Port) SendPacket(to netip.AddrPort, packet []byte) {
-	_, _ = p.udp.WriteToUDPAddrPort(packet, to)
+	if p.source.reaches(to.Addr()) {
+		_, _ = p.udp.WriteToUDPAddrPort(packet, to)
+		return
+	}
+	// Gossip answers to where a node listens, so this socket need not stay.
+	if socket, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(to)); err == nil {
+		_, _ = socket.Write(packet)
+		socket.Close()
+	}
 }
 
 // Close ends every connection, and waits for the calls to Serve's functions to return.

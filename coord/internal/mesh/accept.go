@@ -21,7 +21,9 @@ func (m *Mesh) accept(conn *peer.Conn, greeting []byte) {
 	guest.Card = seenAt(guest.Card, conn.Remote())
 	m.checkCaller(guest)
 	answer := m.currentHello()
-	if answer.Verdict = membership.Judge(answer, guest); answer.Verdict == membership.Welcome {
+	answer.Verdict = membership.Judge(answer, guest)
+	// A voter keeps its name from others only while it proves alive: the guest may be that voter without its data.
+	if answer.Verdict == membership.Welcome || answer.Verdict == membership.NameOfVoter && guest.Name != m.self.Name {
 		answer.Verdict = m.contest(answer, guest)
 	}
 	if answer.Verdict == membership.Welcome && guest.Purpose == membership.ToLink {
@@ -44,18 +46,18 @@ func (m *Mesh) accept(conn *peer.Conn, greeting []byte) {
 	}
 }
 
-// checkCaller rejects this node if it has founded alone, or is about to, where the guest expects a voter.
+// checkCaller looks for a guest that expects a voter here. A node that is still founding hears it out in its next round,
+// and one that has founded alone is rejected.
 func (m *Mesh) checkCaller(guest membership.Hello) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	alone := m.foundsAlone
-	if m.roster.Epoch > 0 {
-		alone = m.roster.Epoch == 1 && len(m.roster.Voters) == 1 && m.roster.Voters[0].ID == m.self.ID
-	}
-	if alone && m.fixedPort {
-		if err := membership.ReviewCaller(m.hello(), guest); err != nil {
-			m.reject(err)
-		}
+	err := membership.ReviewCaller(m.hello(), guest)
+	switch {
+	case err == nil || !m.fixedPort:
+	case m.roster.Epoch == 0:
+		m.caller = guest
+	case m.roster.Epoch == 1 && len(m.roster.Voters) == 1 && m.roster.Voters[0].ID == m.self.ID:
+		m.reject(err)
 	}
 }
 
@@ -90,7 +92,11 @@ func (m *Mesh) contest(host, guest membership.Hello) membership.Verdict {
 // rivalOf returns a linked node that the guest conflicts with, if any. The caller holds m.mu.
 func (m *Mesh) rivalOf(host, guest membership.Hello) (*contact, membership.Verdict) {
 	for _, c := range m.contacts {
-		if verdict := membership.Contest(host, guest, c.card); c.link != nil && verdict != membership.Welcome {
+		verdict := membership.Contest(host, guest, c.card)
+		if verdict == membership.NameOfJoiner && c.voter.ID != "" {
+			verdict = membership.NameOfVoter
+		}
+		if c.link != nil && verdict != membership.Welcome {
 			return c, verdict
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"net/netip"
 	"slices"
-	"time"
 
 	"rubicon/coord/peer"
 	"rubicon/membership"
@@ -35,8 +34,9 @@ type contact struct {
 	redial       signal
 	greeting     bool // a hello for a link is on its way there
 
-	lostAt   time.Time
-	reported bool // the loss is in the log
+	diagnosis   diagnosis
+	heir        sighting
+	refusesName bool // its last answer was that a voter has this node's name
 }
 
 // view is the contact's entry in Peers, without what changes all the time; zero if it has none.
@@ -162,6 +162,7 @@ func (m *Mesh) publishLinks() {
 func (m *Mesh) attach(c *contact, card membership.Card, conn *peer.Conn, answer []byte) {
 	link := peer.NewLink(conn)
 	c.link, c.card = link, card
+	c.heir, c.refusesName = sighting{}, false
 	c.pulse.Heard = link.Pulse().Heard
 	c.detector.Linked(c.pulse.Heard)
 	c.moveTo(card.Address)

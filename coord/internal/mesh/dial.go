@@ -76,9 +76,11 @@ func (m *Mesh) dialLink(ctx context.Context, c *contact, address string) {
 	if reply.Hello.Roster.Cluster != m.roster.Cluster {
 		return
 	}
-	if err := membership.Refusal(m.self, reply); err != nil {
+	c.refusesName = reply.Hello.Verdict == membership.NameOfVoter
+	if err := membership.Refusal(m.self, m.final(reply)); err != nil {
 		m.reject(err)
 	} else if reply.Hello.ID != id {
+		c.sight(reply, time.Now())
 		m.noteRoster(reply.Hello.Roster)
 	}
 }
@@ -110,6 +112,10 @@ func (m *Mesh) dialNode(ctx context.Context, to membership.NodeID, purpose membe
 	}
 	if !welcomes(reply, to) {
 		conn.Close()
+		if reply.Hello.Verdict == membership.NameOfVoter {
+			return nil, fmt.Errorf("the node at %s still hears another %q, or runs an older release: upgrade it, "+
+				"or start this node with a new --name and --join, and run `rubicon member replace`", address, m.self.Name)
+		}
 		return nil, fmt.Errorf("the node at %s is not node %s of this cluster, or is not ready", address, to)
 	}
 	m.mu.Lock()

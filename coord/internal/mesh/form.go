@@ -18,34 +18,90 @@ const (
 	longestRoundPause = 200 * time.Millisecond
 	// stragglerWait is how long a round waits for the other addresses once a member of a cluster has answered.
 	stragglerWait = time.Second
-	// callerWait is how long a lone founder listens first, for the peers of a voter whose place it may have taken.
+	// callerWait is how long a founder listens first, for the peers of a voter whose place it may have taken.
 	callerWait = longestRedial + 200*time.Millisecond
 )
 
 // Found makes a cluster with the nodes at the addresses, this one's included, and blocks until all are up. With no
-// addresses the node founds one alone, after a pause in which the handler may be told that it is rejected. Errors are
-// final. If the cluster formed while this founder was down and has since changed its members, the roster is of a later
-// epoch than 1, and the node must catch up.
+// addresses the node founds one alone. Errors are final.
+//
+// The roster may be that of a cluster that exists, with which the node must catch up: one that formed while this
+// founder was down and has since changed its members, or one in which it was a voter before it lost its data.
 func (m *Mesh) Found(ctx context.Context, addresses []string) (membership.Roster, error) {
 	founding, err := membership.NewFounding(m.self, addresses)
 	if err != nil {
 		return membership.Roster{}, err
 	}
-	alone := len(founding.Addresses()) <= 1
+	addresses, listenUntil := founding.Addresses(), time.Now()
+	if m.fixedPort {
+		listenUntil = listenUntil.Add(callerWait)
+	}
+	mayFound := func() bool { return !m.noFounding && !time.Now().Before(listenUntil) }
+	// No cluster forms without a proposal from each founder, so holding that back is enough.
 	show := func() {
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		m.founders, m.proposal, m.foundsAlone = founding.Addresses(), founding.Proposal(), alone
+		if !m.noFounding {
+			m.founders = addresses
+		}
+		if mayFound() {
+			m.proposal = founding.Proposal()
+		}
 	}
 	show()
-	if alone && m.fixedPort {
-		sleep(ctx, callerWait)
+	waiting := "waiting for every founder in --peers to start"
+	if m.noFounding {
+		waiting = "waiting for a cluster that exists, since --no-founding forbids a new one"
 	}
-	return m.untilFormed(ctx, founding.Addresses(), membership.ToAsk, "waiting for every founder in --peers to start",
-		func(replies []membership.Reply) (membership.Roster, error) {
-			defer show()
-			return founding.Review(replies)
-		})
+	return m.untilFormed(ctx, addresses, membership.ToAsk, waiting, func(replies []membership.Reply) (roster membership.Roster, err error) {
+		defer show()
+		if lost := founding.Lost(replies); lost.Epoch > 0 {
+			m.addSeeds(addresses...)
+			return lost, nil
+		}
+		if len(addresses) > 0 || mayFound() {
+			if roster, err = founding.Review(replies); err != nil {
+				return roster, err
+			}
+		}
+		return m.heedCaller(roster)
+	})
+}
+
+// heedCaller puts the cluster that expects a voter here, if any has called, before the one that this node would found.
+func (m *Mesh) heedCaller(own membership.Roster) (membership.Roster, error) {
+	m.mu.Lock()
+	self, caller := m.hello(), m.caller
+	m.mu.Unlock()
+	theirs := caller.Roster
+	if !caller.InCluster() || theirs.Cluster == own.Cluster {
+		return own, nil
+	}
+	if !m.self.Succeeds(theirs.Voters[theirs.Position(caller.To)]) {
+		return membership.Roster{}, membership.ReviewCaller(self, caller)
+	}
+	m.addSeeds(caller.Address)
+	return theirs, nil
+}
+
+// addSeeds keeps addresses at which members were found, since the roster's may all be stale.
+func (m *Mesh) addSeeds(addresses ...string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.seeds = append(m.seeds, addresses...)
+}
+
+// Replies returns what came of the last round of Found or Join, for each address.
+func (m *Mesh) Replies() []membership.Reply {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.replies
+}
+
+func (m *Mesh) setReplies(replies []membership.Reply) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.replies = replies
 }
 
 // Join blocks until a member of a cluster answers at one of the addresses, and returns its roster. Errors are final.
@@ -54,12 +110,14 @@ func (m *Mesh) Join(ctx context.Context, addresses []string) (membership.Roster,
 	if err != nil {
 		return membership.Roster{}, err
 	}
-	m.mu.Lock()
-	m.seeds = append(m.seeds, addresses...) // the roster's addresses may all be stale
-	m.mu.Unlock()
+	m.addSeeds(addresses...)
 	return m.untilFormed(ctx, addresses, membership.ToJoin, "waiting for a member in --join to answer",
 		func(replies []membership.Reply) (membership.Roster, error) {
-			return membership.ReviewJoin(m.self, replies)
+			final := make([]membership.Reply, len(replies))
+			for i, reply := range replies {
+				final[i] = m.final(reply)
+			}
+			return membership.ReviewJoin(m.self, final)
 		})
 }
 
@@ -72,8 +130,14 @@ func (m *Mesh) untilFormed(ctx context.Context, addresses []string, purpose memb
 	defer context.AfterFunc(m.ctx, func() { cancel(net.ErrClosed) })()
 	started, progress := time.Now(), rate.Sometimes{Interval: 30 * time.Second}
 	pause, wereMissing := firstRoundPause, len(addresses)
+	unasked := make([]membership.Reply, len(addresses))
+	for i, address := range addresses {
+		unasked[i].Address = address
+	}
+	m.setReplies(unasked)
 	for {
 		replies := m.askAll(ctx, addresses, purpose)
+		m.setReplies(replies)
 		if ctx.Err() != nil {
 			return membership.Roster{}, context.Cause(ctx)
 		}
@@ -81,7 +145,7 @@ func (m *Mesh) untilFormed(ctx context.Context, addresses []string, purpose memb
 			return roster, err
 		}
 		missing := membership.Missing(replies)
-		if len(missing) > 0 && time.Since(started) > lossWorthLogging {
+		if (len(missing) > 0 || m.noFounding) && time.Since(started) > lossWorthLogging {
 			progress.Do(func() { m.log.Info(waiting, "missing", missing, "errors", joinErrors(replies)) })
 		}
 		if len(missing) < wereMissing {

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http/httptest"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -120,19 +121,23 @@ func TestFoundingWithoutThisNode(t *testing.T) {
 	expectError(t, err, "list every founder, this one included")
 }
 
-func TestWipedNodeIsToldHowToBeReplaced(t *testing.T) {
+func TestWipedNodeFindsItsClusterAndIsSeenInItsOldPlace(t *testing.T) {
 	s := newSite(t)
 	a, b, c, roster := s.trio()
 	c.Close()
 	config := c.config
 	config.Self = membership.NewNodeID()
 	wiped := start(t, config, nil)
-	_, err := wiped.Found(patient(t), addressesOf(a, b, c))
-	expectError(t, err, "`rubicon member replace c NEW`")
-	_, err = wiped.Join(patient(t), addressesOf(a))
-	expectError(t, err, "`rubicon member replace c NEW`")
+	wiped.SetRoster(must(wiped.Found(patient(t), addressesOf(a, b, c))))
+	awaitLinked(a, b, wiped)
+	eventually(t, "the seat may pass on", func() bool { return len(a.Successions()) > 0 })
+	heir := membership.Member{ID: wiped.id(), Name: "c", Address: c.address()}
+	if got, want := a.Successions(), []Succession{{roster.Voters[2], heir}}; !slices.Equal(got, want) {
+		t.Errorf("the successions are %v, want %v", got, want)
+	}
 	wiped.Close()
 
+	config.Self = membership.NewNodeID()
 	config.Name = "d"
 	d := start(t, config, nil)
 	d.SetRoster(must(d.Join(patient(t), addressesOf(a))))

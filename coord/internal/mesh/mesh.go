@@ -31,7 +31,9 @@ type Config struct {
 	ClientURL, Version string
 	SecretFile         string
 	Insecure           bool
-	Logger             *slog.Logger
+	// NoFounding makes Found wait for a cluster that exists.
+	NoFounding bool
+	Logger     *slog.Logger
 }
 
 // Handler is the node. Close waits for calls of Frame and Stream to return.
@@ -64,10 +66,11 @@ type Mesh struct {
 	self membership.Card
 	port *peer.Port
 	// fixedPort is false if the system chose the port. Who dials it for another node then does so by chance.
-	fixedPort bool
-	gossip    *membership.Gossip
-	log       *slog.Logger
-	warnings  throttle
+	fixedPort  bool
+	noFounding bool
+	gossip     *membership.Gossip
+	log        *slog.Logger
+	warnings   throttle
 	// links is replaced whole, so that Send takes no lock but its link's.
 	links      atomic.Pointer[map[membership.NodeID]*peer.Link]
 	tendGossip signal
@@ -78,14 +81,15 @@ type Mesh struct {
 	tasks      sync.WaitGroup
 	close      func() error
 
-	mu          sync.Mutex
-	handler     Handler // set once, by Start
-	roster      membership.Roster
-	ahead       membership.Roster // the newest that any peer has shown
-	founders    []string
-	proposal    membership.Roster
-	seeds       []string
-	foundsAlone bool
+	mu       sync.Mutex
+	handler  Handler // set once, by Start
+	roster   membership.Roster
+	ahead    membership.Roster // the newest that any peer has shown
+	founders []string
+	proposal membership.Roster
+	seeds    []string
+	caller   membership.Hello   // the last guest that expected a voter here, before this node had a roster
+	replies  []membership.Reply // of the last round of founding or joining
 	// unchecked is set until the seeds have been asked whether this node was started in the right place.
 	unchecked bool
 	known     map[membership.NodeID]string
@@ -109,6 +113,7 @@ func Listen(config Config) (*Mesh, error) {
 	}
 	m := &Mesh{self: self, port: port, log: log, tendGossip: newSignal(), askSeeds: newSignal(), contacts: map[membership.NodeID]*contact{}}
 	m.fixedPort = !strings.HasSuffix(config.Listen, ":0")
+	m.noFounding = config.NoFounding
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.gossip = membership.NewGossip(self, gossipNetwork{m})
 	m.close = sync.OnceValue(m.shutDown)

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -21,11 +22,24 @@ var (
 // Change names a node to give a vote to, a voter to remove, or both.
 type Change struct {
 	Add, Remove string
+	// Holder, if set, is the id that the voter to remove must have. It tells the two apart when their names are equal.
+	Holder membership.NodeID
+	// Address, if set, is recorded for the new voter in place of the one that it gives.
+	Address string
 }
 
 // Reflects reports whether the present voters are as the change wants them.
 func (r *Replica) Reflects(c Change) bool {
-	return (c.Add == "" || r.roster.Named(c.Add) >= 0) && (c.Remove == "" || r.roster.Named(c.Remove) < 0)
+	return (c.Add == "" || r.roster.Named(c.Add) >= 0) && r.leaver(c) < 0
+}
+
+// leaver returns the position of the voter that the change removes, or -1.
+func (r *Replica) leaver(c Change) int {
+	at := r.roster.Named(c.Remove)
+	if c.Remove == "" || at < 0 || c.Holder != "" && r.roster.Voters[at].ID != c.Holder {
+		return -1
+	}
+	return at
 }
 
 // EpochSecured reports whether a majority of the present voters has this epoch on disk, so that the cluster no longer
@@ -69,11 +83,11 @@ func (r *Replica) ProposeChange(c Change) error {
 
 func (r *Replica) votersAfter(c Change) ([]membership.Member, error) {
 	next := membership.Roster{Voters: slices.Clone(r.roster.Voters)}
-	if c.Add != "" && r.roster.Named(c.Add) >= 0 {
+	if c.Add != "" && c.Add != c.Remove && r.roster.Named(c.Add) >= 0 {
 		return nil, fmt.Errorf("%w: %q is a voter already", ErrUnsafe, c.Add)
 	}
 	if c.Remove != "" {
-		at := r.roster.Named(c.Remove)
+		at := r.leaver(c)
 		if at < 0 {
 			return nil, fmt.Errorf("%w: %q", ErrNoSuchVoter, c.Remove)
 		}
@@ -84,6 +98,7 @@ func (r *Replica) votersAfter(c Change) ([]membership.Member, error) {
 		if err != nil {
 			return nil, err
 		}
+		joiner.Address = cmp.Or(c.Address, joiner.Address)
 		next.Voters = append(next.Voters, joiner)
 	}
 	live := 0
@@ -105,7 +120,7 @@ func (r *Replica) votersAfter(c Change) ([]membership.Member, error) {
 func (r *Replica) joiner(name string) (membership.Member, error) {
 	var found []*peer
 	for _, p := range r.peers {
-		if p.Name == name && !p.Suspected {
+		if p.Name == name && !p.Suspected && r.roster.Position(p.ID) < 0 {
 			found = append(found, p)
 		}
 	}
