@@ -1,9 +1,7 @@
-// Package tcp reads and writes TCP connections without waking other threads.
+// Package tcp lets a goroutine that must never wait write to a TCP connection.
 //
-// A call is a handful of small messages, and waking a thread for each costs more than all the work on them. Go wakes
-// one whenever a goroutine hands work to another, and its monitor thread whenever an idle process makes a system call
-// that might block. A [Conn] avoids both: it makes its calls as ones that cannot block, and it can take writes from a
-// goroutine that must never wait.
+// A call is a handful of small messages, and waking another goroutine to write each costs more than all the work on
+// them. A [Conn] writes at once what the system has room for, and keeps the rest in a bounded backlog.
 package tcp
 
 import (
@@ -18,7 +16,7 @@ var ErrBacklog = errors.New("the other end has stopped reading")
 // Conn is a connection that behaves as the one that it wraps, until StopWaiting is called.
 type Conn struct {
 	net.Conn
-	direct *direct // nil if there is no way around the usual calls
+	offer func([]byte) (written int) // nil if every write may wait
 
 	mu      sync.Mutex
 	drained sync.Cond
@@ -31,17 +29,12 @@ type Conn struct {
 
 // Wrap takes over a connection.
 func Wrap(conn net.Conn) *Conn {
-	c := &Conn{Conn: conn, direct: newDirect(conn)}
+	c := &Conn{Conn: conn, offer: newOffer(conn)}
 	c.drained.L = &c.mu
 	return c
 }
 
-func (c *Conn) Read(into []byte) (int, error) {
-	if c.direct == nil || len(into) == 0 {
-		return c.Conn.Read(into)
-	}
-	return c.direct.read(into)
-}
+func (c *Conn) Read(into []byte) (int, error) { return c.Conn.Read(into) }
 
 // StopWaiting makes every later Write return at once. What the system has no room for is kept, and sent by a
 // goroutine under the write deadline. If that fails, or more than limit bytes gather, the connection is closed.
@@ -57,14 +50,14 @@ func (c *Conn) Write(data []byte) (n int, err error) {
 	if c.err != nil {
 		return 0, c.err
 	}
-	if c.backlog == 0 && c.direct != nil {
-		n, err = c.direct.offer(data)
-		if c.sent += int64(n); n == len(data) || err != nil {
-			return n, err
-		}
+	if c.limit > 0 && c.backlog == 0 && c.offer != nil {
+		n = c.offer(data)
+		c.sent += int64(n)
 	}
 	rest := data[n:]
 	switch {
+	case len(rest) == 0:
+		return n, nil
 	case c.limit == 0:
 		more, err := c.Conn.Write(rest)
 		c.sent += int64(more)

@@ -14,7 +14,7 @@ import (
 // plenty is more than the system buffers for one connection.
 const plenty = 32 << 20
 
-// eachWay runs a test with this system's direct calls, and as on a system that has none.
+// eachWay runs a test with writes that are tried at once, and as on a system that has none.
 func eachWay(t *testing.T, test func(t *testing.T, c *Conn, other net.Conn)) {
 	for name, direct := range map[string]bool{"direct": true, "portable": false} {
 		t.Run(name, func(t *testing.T) {
@@ -25,7 +25,7 @@ func eachWay(t *testing.T, test func(t *testing.T, c *Conn, other net.Conn)) {
 			other := must(listener.Accept())(t)
 			defer other.Close()
 			if !direct {
-				c.direct = nil
+				c.offer = nil
 			}
 			test(t, c, other)
 		})
@@ -127,6 +127,34 @@ func TestReadsEndAsThoseOfPackageNet(t *testing.T) {
 		c.Close()
 		if _, err := c.Read(make([]byte, 1)); !errors.Is(err, net.ErrClosed) {
 			t.Errorf("after Close: %v", err)
+		}
+	})
+}
+
+// The race detector learns from package syscall that a read follows the write which it sees.
+func TestAMessageOrdersMemoryForTheRaceDetector(t *testing.T) {
+	eachWay(t, func(t *testing.T, c *Conn, plain net.Conn) {
+		const rounds = 100
+		other, count, done := Wrap(plain), 0, make(chan struct{})
+		play := func(c *Conn) {
+			c.StopWaiting(plenty)
+			for range rounds {
+				if _, err := c.Read(make([]byte, 1)); err != nil {
+					t.Error(err)
+					return
+				}
+				count++
+				_, _ = c.Write([]byte{0}) // the other's read fails too
+			}
+		}
+		must(c.Write([]byte{0}))(t)
+		go func() {
+			defer close(done)
+			play(other)
+		}()
+		play(c)
+		if <-done; count != 2*rounds {
+			t.Errorf("counted to %d", count)
 		}
 	})
 }
