@@ -24,6 +24,11 @@ const (
 	// A command with a crowd of operations shows that the node is busy. The next one then gathers company until that
 	// has landed, or there is a full house, since every command costs each node a sync. Distant nodes do not wait.
 	crowd, fullHouse = 4, 64
+	// manyFlights is the number of commands under way past which lanes share one. Hundreds of small ones would use up
+	// the window of ids, and cost every peer more than the conflicts that they avoid.
+	manyFlights = 16
+	// eagerRenewals is how many commands of renewals may fly before the next waits for the disk's present write.
+	eagerRenewals = 4
 )
 
 // queue holds this node's operations from Propose to Apply.
@@ -32,13 +37,14 @@ type queue struct {
 	count      int
 	// fresh operations have not been sorted into lanes yet. Those that conflict with nothing recent never are:
 	// they share one command.
-	fresh   []queuedOp
-	sorted  int // how many of fresh are known to be uncontended
-	lanes   map[string]*lane
-	ready   []*lane // urgent lanes with room for a flight
-	patient []patientOp
-	flights map[caesar.ID]*flight
-	sweptAt time.Duration
+	fresh    []queuedOp
+	renewals renewals
+	sorted   int // how many of fresh are known to be uncontended
+	lanes    map[string]*lane
+	ready    []*lane // urgent lanes with room for a flight
+	patient  []patientOp
+	flights  map[caesar.ID]*flight
+	sweptAt  time.Duration
 
 	crowded     caesar.ID     // the last command with a crowd
 	gatherUntil time.Duration // its landing or the end of patience, so that a stuck command holds up no others
@@ -68,12 +74,12 @@ type patientOp struct {
 
 // flight is a proposed command.
 type flight struct {
-	ops  []queuedOp
-	lane *lane
+	ops   []queuedOp
+	lanes []*lane
 }
 
 func newQueue() queue {
-	return queue{lanes: map[string]*lane{}, flights: map[caesar.ID]*flight{}}
+	return queue{lanes: map[string]*lane{}, flights: map[caesar.ID]*flight{}, renewals: renewals{byLease: map[string]*renewing{}}}
 }
 
 func (op *Op) size() int {
@@ -82,6 +88,11 @@ func (op *Op) size() int {
 		size += len(touch.Key)
 	}
 	return size
+}
+
+// Delay is what disks and links add to a decision that meets no conflict.
+func (r *Replica) Delay() time.Duration {
+	return max(r.paced.ownSync, r.paced.majoritySync) + r.view.RoundTrip
 }
 
 // Propose implements Host.
@@ -98,33 +109,69 @@ func (r *Replica) Propose(op Op) (Ticket, error) {
 		return 0, ErrOverloaded
 	}
 	q.lastTicket++
-	q.count++
-	q.fresh = append(q.fresh, queuedOp{Op: op, ticket: q.lastTicket, deadline: r.now + opTimeout})
+	r.enqueue(queuedOp{Op: op, ticket: q.lastTicket, deadline: r.now + opTimeout})
 	return q.lastTicket, nil
+}
+
+func (r *Replica) enqueue(op queuedOp) {
+	q := &r.queue
+	q.count++
+	if op.isRenewal() {
+		q.renewals.add(op)
+	} else if !q.renewals.holdBack(op) {
+		q.fresh = append(q.fresh, op)
+	}
 }
 
 func (r *Replica) proposeQueued() {
 	q := &r.queue
 	q.endPatience(r.now)
 	// What is kept back from a lost majority can still be reported as not having happened.
-	if !r.hasMajority() || len(q.fresh) == 0 && len(q.ready) == 0 {
+	if !r.hasMajority() || len(q.fresh) == 0 && len(q.ready) == 0 && len(q.renewals.waiting) == 0 {
 		return
 	}
+	r.proposeRenewals()
 	r.sortIntoLanes()
 	// The node's own vote could not reach the disk before the present write ends, so waiting for that costs little
 	// and fills the batch.
 	for len(q.fresh) > 0 && !r.disk.writing && !q.isGathering(r.now) && r.node.CanPropose() {
-		q.fresh = r.launch(q.fresh, nil)
-		q.sorted = len(q.fresh)
+		id, rest := r.launch(q.fresh, nil)
+		if len(q.fresh)-len(rest) >= crowd && r.view.RoundTrip < patience {
+			q.crowded, q.gatherUntil = id, r.now+patience
+		}
+		q.fresh, q.sorted = rest, len(rest)
 	}
 	for len(q.ready) > 0 && r.node.CanPropose() {
+		switch {
+		case len(q.flights)+len(q.ready) <= manyFlights:
+			r.launchLanes(1)
+		case r.disk.writing:
+			return
+		default:
+			r.launchLanes(len(q.ready))
+		}
+	}
+}
+
+// launchLanes proposes one command for the first of the ready lanes, up to the given number.
+func (r *Replica) launchLanes(most int) {
+	q := &r.queue
+	var ops []queuedOp
+	var lanes []*lane
+	for size := 0; most > 0 && size < commandBudget; most-- {
 		l := q.ready[0]
 		q.ready, l.ready = q.ready[1:], false
 		if len(l.waiting) > 0 {
 			l.flights++
-			l.waiting = r.launch(l.waiting, l)
+			lanes = append(lanes, l)
+		}
+		for ; len(l.waiting) > 0 && size < commandBudget; l.waiting = l.waiting[1:] {
+			ops, size = append(ops, l.waiting[0]), size+l.waiting[0].size()
 		}
 		q.review(l)
+	}
+	if len(ops) > 0 {
+		r.launch(ops, lanes)
 	}
 }
 
@@ -198,7 +245,7 @@ func (q *queue) review(l *lane) {
 }
 
 // launch proposes the first operations as one command, and returns the rest.
-func (r *Replica) launch(ops []queuedOp, l *lane) (rest []queuedOp) {
+func (r *Replica) launch(ops []queuedOp, lanes []*lane) (id caesar.ID, rest []queuedOp) {
 	count, size, payloadSize, touches := 0, 0, 0, 0
 	for ; count < len(ops) && size < commandBudget; count++ {
 		size += ops[count].size()
@@ -211,15 +258,12 @@ func (r *Replica) launch(ops []queuedOp, l *lane) (rest []queuedOp) {
 		payload = wire.AppendBytes(payload, ops[i].Payload)
 		footprint = append(footprint, ops[i].Footprint...)
 	}
-	id, _ := r.node.Propose(&caesar.Command{Rules: r.rules, Footprint: distinct(footprint), Payload: payload})
-	r.queue.flights[id] = &flight{ops: ops[:count:count], lane: l}
-	if l == nil && count >= crowd && r.view.RoundTrip < patience {
-		r.queue.crowded, r.queue.gatherUntil = id, r.now+patience
-	}
+	id, _ = r.node.Propose(&caesar.Command{Rules: r.rules, Footprint: distinct(footprint), Payload: payload})
+	r.queue.flights[id] = &flight{ops: ops[:count:count], lanes: lanes}
 	if count == len(ops) {
-		return nil
+		return id, nil
 	}
-	return ops[count:]
+	return id, ops[count:]
 }
 
 // distinct leaves one touch per resource, exclusive if any was.
@@ -253,9 +297,15 @@ func (q *queue) land(id caesar.ID) []queuedOp {
 		q.gatherUntil = 0
 	}
 	q.count -= len(f.ops)
-	if f.lane != nil {
-		f.lane.flights--
-		q.review(f.lane)
+	for _, l := range f.lanes {
+		l.flights--
+		q.review(l)
+	}
+	if f.ops[0].isRenewal() {
+		q.renewals.flights--
+		for _, op := range f.ops {
+			q.fresh = append(q.fresh, q.renewals.end(op)...)
+		}
 	}
 	return f.ops
 }
@@ -266,9 +316,8 @@ func (q *queue) flightIDs() []caesar.ID { return slices.Sorted(maps.Keys(q.fligh
 func (r *Replica) requeue(ops []queuedOp) {
 	for _, op := range ops {
 		if op.ticket != 0 {
-			r.queue.count++
 			op.Patient = false
-			r.queue.fresh = append(r.queue.fresh, op)
+			r.enqueue(op)
 		}
 	}
 }
@@ -294,6 +343,7 @@ func (r *Replica) abandonDue(by time.Duration) {
 		unproposed = append(unproposed, op.ticket)
 		return true
 	}
+	q.fresh = append(q.fresh, q.renewals.drop(due)...)
 	q.fresh, q.sorted = slices.DeleteFunc(q.fresh, due), 0
 	for _, l := range q.lanes {
 		l.waiting = slices.DeleteFunc(l.waiting, due)

@@ -223,3 +223,73 @@ func TestGatheringEndsWhenTheCrowdLands(t *testing.T) {
 		t.Errorf("%v after the second, the commands have %v operations", first, app.commands)
 	}
 }
+
+func renewal(lease string) replica.Op {
+	return replica.Op{Footprint: caesar.Footprint{{Key: lease}}, Payload: []byte("renew " + lease), Vital: true}
+}
+
+// sends takes a turn in which nothing arrives and no write ends, and reports whether the operation is sent.
+func sends(r *replica.Replica, op replica.Op) bool {
+	return slices.ContainsFunc(r.Turn().Frames, func(out replica.Outgoing) bool { return bytes.Contains(out.Frame, op.Payload) })
+}
+
+func TestARenewalDoesNotWaitForTheDisk(t *testing.T) {
+	_, r, _ := recorded(t, 3)
+	if propose(t, r, write("first")); r.Turn().Write == nil {
+		t.Fatal("no write is under way")
+	}
+	if propose(t, r, write("second")); sends(r, write("second")) {
+		t.Error("a plain operation did not wait")
+	}
+	if propose(t, r, renewal("lease")); !sends(r, renewal("lease")) {
+		t.Error("the renewal waits")
+	}
+}
+
+func TestHotKeysLeaveIDsForARenewal(t *testing.T) {
+	c, r, _ := recorded(t, 3)
+	for i := range 2*maxOps - 1 {
+		op := write(fmt.Sprint(i))
+		op.Patient, op.Vital = true, true
+		propose(t, r, op)
+		c.now += 11 * time.Millisecond // the end of its patience
+		r.SetTime(c.now, wall.Add(c.now))
+		r.Turn()
+	}
+	if open, _ := r.Backlog(); open > 16 {
+		t.Errorf("%d commands are under way", open)
+	}
+	if propose(t, r, renewal("lease")); !sends(r, renewal("lease")) {
+		t.Error("the renewal waits")
+	}
+}
+
+func TestManyHotKeysShareACommand(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	for i := range maxOps {
+		op := write(fmt.Sprint(i))
+		op.Patient = true // which gives it a lane
+		propose(t, r, op)
+	}
+	c.run(50 * time.Millisecond)
+	if !slices.Equal(app.commands, []int{maxOps}) {
+		t.Errorf("the commands have %v operations", app.commands)
+	}
+}
+
+func TestAnExpiryWaitsForTheRenewalOfItsLease(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	renewed := propose(t, r, renewal("lease"))
+	expiry := replica.Op{Footprint: write("lease").Footprint, Payload: []byte("expire"), Vital: true}
+	expired := propose(t, r, expiry)
+	for range 50 {
+		c.run(time.Millisecond)
+		_, applied := app.outcomes[renewed]
+		if !applied && slices.ContainsFunc(c.frames, func(frame []byte) bool { return bytes.Contains(frame, expiry.Payload) }) {
+			t.Fatal("the expiry was sent before the renewal was applied")
+		}
+	}
+	if err, ended := app.outcomes[expired]; !ended || err != nil {
+		t.Errorf("the outcomes are %v", app.outcomes)
+	}
+}
