@@ -36,7 +36,7 @@ func (e *engine) describe() api.Cluster {
 		Locks: held.Locks, Waiters: held.Waiters, Leases: held.Leases, Paused: api.Duration(held.Paused),
 		Decisions: api.Decisions{Fast: decided.Fast, Slow: decided.Slow, Retried: decided.Retried, Recovered: decided.Recovered},
 	}
-	for _, warning := range e.replica.Warnings() {
+	for _, warning := range e.allWarnings() {
 		cluster.Warnings = append(cluster.Warnings, warning.String())
 	}
 	foundsAlone := func(id membership.NodeID) bool {

@@ -9,22 +9,25 @@ import (
 	"sync/atomic"
 	"time"
 
+	"rubicon/coord/api"
 	"rubicon/coord/internal/replica"
 	"rubicon/coord/internal/service"
 	"rubicon/membership"
 )
 
 const (
-	// inboxSize bounds the events that wait for the loop. Past it, their senders wait.
+	// inboxSize bounds the peers' frames and the tasks that wait for the loop. Past it, their senders wait.
 	inboxSize = 4096
+	// callsSize has room for a call and a hang-up from every client connection, so that a renewal gets into the next
+	// turn. A call that is not admitted takes next to none of that turn's time.
+	callsSize = 2 * api.MaxConnections
 	// peerRefresh is how often round trips are read anew. Suspicions arrive at once.
 	peerRefresh  = 500 * time.Millisecond
 	pollInterval = 5 * time.Millisecond
 )
 
-// event is one of a client's call, a peer's frame and a task.
+// event is a peer's frame or a task.
 type event struct {
-	call  func(*service.Service)
 	task  func()
 	from  membership.NodeID
 	frame *replica.Frame
@@ -34,6 +37,7 @@ type event struct {
 // another goroutine for an event often costs more than the event.
 type turns struct {
 	inbox   chan event
+	calls   chan func(*service.Service)
 	running atomic.Bool   // events are taken
 	wake    chan struct{} // asks the loop's own goroutine for a turn
 	rung    atomic.Bool   // the alarm has gone off
@@ -47,36 +51,38 @@ type turns struct {
 // post queues an event, and returns false if the loop does not run.
 func (e *engine) post(ev event) bool {
 	defer e.wakeLoop()
-	return e.enqueue(ev)
+	return enqueue(e, e.inbox, ev)
 }
 
 // postAndTurn is post, but takes the turn itself unless one is under way. Its caller must hold no lock, and must not
 // recover from a panic, which would leave the core half changed.
-func (e *engine) postAndTurn(ev event) bool {
-	if !e.enqueue(ev) {
-		return false
+func (e *engine) postAndTurn(ev event) {
+	if enqueue(e, e.inbox, ev) {
+		e.turnHere()
 	}
+}
+
+func (e *engine) turnHere() {
 	if e.turning.TryLock() {
 		e.turn()
 		e.turning.Unlock()
 	} else {
 		e.wakeLoop()
 	}
-	return true
 }
 
-// enqueue may wait for room. That comes, since each event in the inbox is followed by a turn.
-func (e *engine) enqueue(ev event) bool {
+// enqueue may wait for room. That comes, since all that is queued is followed by a turn.
+func enqueue[T event | func(*service.Service)](e *engine, queue chan<- T, item T) bool {
 	if !e.running.Load() || e.ctx.Err() != nil {
 		return false
 	}
 	select {
-	case e.inbox <- ev:
+	case queue <- item:
 		return true
 	default:
 	}
 	select {
-	case e.inbox <- ev:
+	case queue <- item:
 		return true
 	case <-e.ctx.Done():
 		return false
@@ -91,10 +97,19 @@ func (e *engine) wakeLoop() {
 }
 
 // Do implements httpapi.Node.
-func (e *engine) Do(call func(*service.Service)) bool { return e.post(event{call: call}) }
+func (e *engine) Do(call func(*service.Service)) bool {
+	defer e.wakeLoop()
+	return e.running.Load() && enqueue(e, e.calls, call)
+}
 
 // DoHere implements httpapi.Node.
-func (e *engine) DoHere(call func(*service.Service)) bool { return e.postAndTurn(event{call: call}) }
+func (e *engine) DoHere(call func(*service.Service)) bool {
+	queued := e.running.Load() && enqueue(e, e.calls, call)
+	if queued {
+		e.turnHere()
+	}
+	return queued
+}
 
 // onLoop runs a task on the loop and waits for it. The task may still run after an error, so the caller must then
 // not look at what the task writes.
@@ -132,6 +147,7 @@ func (e *engine) await(ctx context.Context, condition func() bool) error {
 
 // loop takes the turns that no sender of an event takes, and those that the clock calls for.
 func (e *engine) loop() error {
+	e.calls = make(chan func(*service.Service), callsSize)
 	e.alarm = time.AfterFunc(0, e.ring)
 	e.peersChanged.Store(true)
 	e.running.Store(true)
@@ -158,15 +174,20 @@ func (e *engine) turn() {
 		e.armedFor = math.MaxInt64
 	}
 	// Counting before the clock is read means that no event of this turn is younger than its time.
-	count := len(e.inbox)
+	events, calls := len(e.inbox), len(e.calls)
 	now := e.readClock()
 	if e.peersChanged.Swap(false) || now-e.peersReadAt >= peerRefresh {
 		e.peersReadAt = now
 		e.readPeers()
 	}
-	for range count {
+	e.server.BeginTurn(now, e.replica.Delay())
+	for range calls {
+		(<-e.calls)(e.service)
+	}
+	for range events {
 		e.handle(<-e.inbox)
 	}
+	admitAt := e.server.Admit()
 	effects := e.replica.Turn()
 	if err := e.replica.Err(); err != nil {
 		e.fail(err)
@@ -174,8 +195,8 @@ func (e *engine) turn() {
 	}
 	e.act(effects)
 	e.publishProblem()
-	if effects.WakeAt < e.armedFor {
-		e.armedFor = effects.WakeAt
+	if wakeAt := min(effects.WakeAt, admitAt); wakeAt < e.armedFor {
+		e.armedFor = wakeAt
 		// Resetting it would have Go look through all its timers, and each connection has some.
 		e.alarm.Stop()
 		e.alarm = time.AfterFunc(e.armedFor-now, e.ring)
@@ -191,8 +212,6 @@ func (e *engine) handle(ev event) {
 	switch {
 	case ev.frame != nil:
 		e.replica.Receive(ev.from, ev.frame)
-	case ev.call != nil:
-		ev.call(e.service)
 	case ev.task != nil:
 		ev.task()
 	}

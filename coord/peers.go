@@ -36,7 +36,7 @@ func (e *engine) readPeers() {
 		addresses[string(p.ID)] = p.Address
 	}
 	e.replica.SetPeers(peers)
-	e.warnings.update(e.config.Logger, e.replica.Now(), e.replica.Warnings())
+	e.warnings.update(e.config.Logger, e.replica.Now(), e.allWarnings())
 	e.keeper.update(func(identity *persist.Identity) {
 		if len(addresses) > 0 {
 			identity.Addresses = addresses

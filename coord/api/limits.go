@@ -35,6 +35,17 @@ const (
 	MaxBackups         = 2       // per node, at one time
 )
 
+// Limits of an overloaded node. Releases, withdrawals, checks and other calls are counted apart, and renewals not at all.
+const (
+	MinCallsUnderWay     = 512 // past it, calls wait; slow disks and distant peers raise it
+	MaxCallsUnderWay     = 8192
+	MaxCallsWaiting      = 32_768
+	BurstWait            = 1500 * time.Millisecond // before a call is refused; slow disks and distant peers raise it
+	OverloadWait         = 600 * time.Millisecond  // in its place, while many calls wait in vain
+	MaxAdmissionWait     = 10 * time.Second
+	WaitersUnderOverload = 8 // per lock and node, while many calls wait in vain
+)
+
 // Limits on a line of the tokens file.
 const (
 	MinSecret          = 16

@@ -7,6 +7,7 @@ import (
 
 	"rubicon/coord/api"
 	"rubicon/coord/httpapi/internal/access"
+	"rubicon/coord/internal/admission"
 	"rubicon/coord/internal/service"
 )
 
@@ -65,6 +66,7 @@ type client struct {
 	isBehind func() bool // with reading its answers; may be nil
 
 	reads []*call // the loop's: large reads that wait their turn
+	gone  bool    // the loop's: its connection has closed
 }
 
 // call is one request on its way to the loop and back. HTTP requests take the form of session requests, so that
@@ -79,6 +81,8 @@ type call struct {
 	prefixes []string // of a listing: the parts that the client may read
 
 	// Only the loop sets these.
+	service     *service.Service
+	ticket      admission.Ticket
 	acquisition *service.Acquisition
 	queued      bool
 	share       int // of a large read: what it has taken of the node's allowance
@@ -155,15 +159,6 @@ func normalizeLeaseWrite(r *api.LeaseRequest) error {
 	return r.Normalize()
 }
 
-// start hands a prepared call to the service, on the loop.
-func (c *call) start(svc *service.Service) {
-	if c.size(svc) > smallRead {
-		c.client.server.reads.add(svc, c)
-	} else {
-		c.run(svc)
-	}
-}
-
 func (c *call) run(svc *service.Service) {
 	caller := c.client.caller
 	switch c.kind {
@@ -198,6 +193,7 @@ func (c *call) run(svc *service.Service) {
 
 func (c *call) gotQueued(queued api.Queued) {
 	c.queued = true
+	c.client.server.intake.Rest(&c.ticket)
 	if c.client.onQueued != nil {
 		hideLeases(c.client.bearer, queued.Holders)
 		c.client.onQueued(c, queued)
@@ -233,6 +229,7 @@ func (c *call) gotLeases(page api.LeasePage, failure *api.Error) {
 }
 
 func (c *call) finish(result api.SessionMessage, failure *api.Error) {
+	c.leave(failure == nil)
 	c.answer = result
 	c.answer.Type, c.answer.ID = api.SessionResult, c.ID
 	if failure != nil {
@@ -245,13 +242,6 @@ func (c *call) finish(result api.SessionMessage, failure *api.Error) {
 		c.client.server.reads.end(c)
 	}
 	c.client.onAnswer(c)
-}
-
-// hangUp tells the service, on the loop, that the client will never hear the answer.
-func (c *call) hangUp(svc *service.Service) {
-	if c.acquisition != nil {
-		svc.HangUp(c.acquisition)
-	}
 }
 
 func errorMessage(id uint64, failure *api.Error) api.SessionMessage {

@@ -31,6 +31,7 @@ type outbox struct {
 	mu        sync.Mutex
 	room      sync.Cond
 	letters   []letter
+	renewals  []*api.SessionMessage // their answers, which overtake the letters
 	spare     []letter
 	entries   int
 	why       *api.Error
@@ -61,6 +62,10 @@ func (o *outbox) putAnswer(c *call) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if c.kind == kindRenew || c.kind == kindRenewLease {
+		o.renewals = append(o.renewals, &c.answer)
+		return
+	}
 	if entries > 0 && o.entries >= api.MaxUnreadEntries {
 		c.answer = errorMessage(c.ID, errUnread())
 	} else {
@@ -136,7 +141,7 @@ func (o *outbox) overflows() bool {
 func (o *outbox) awaitRoom() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for len(o.letters) >= o.limit && !o.isClosed() {
+	for len(o.letters)+len(o.renewals) >= o.limit && !o.isClosed() {
 		o.room.Wait()
 	}
 }
@@ -156,11 +161,22 @@ func (o *outbox) take() (letters []letter, why *api.Error, abandoned bool) {
 	return letters, o.why, false
 }
 
+// takeRenewals returns the answers that go before all letters.
+func (o *outbox) takeRenewals() (answers []*api.SessionMessage) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	answers, o.renewals = o.renewals, nil
+	if len(answers) > 0 {
+		o.room.Broadcast()
+	}
+	return answers
+}
+
 // takeShort is take for the loop. It returns nothing unless all letters are short, and the session goes on.
 func (o *outbox) takeShort() (letters []letter) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	size := 0
+	size := len(o.renewals) * writePiece // only the writer sends those
 	for _, l := range o.letters {
 		switch m := l.message; {
 		case m.Released != nil:
@@ -171,7 +187,7 @@ func (o *outbox) takeShort() (letters []letter) {
 			return nil
 		}
 	}
-	if size == 0 || size > writePiece || o.isClosed() {
+	if size == 0 || size >= writePiece || o.isClosed() {
 		return nil
 	}
 	letters, o.letters, o.spare = o.letters, o.spare, nil

@@ -72,7 +72,7 @@ func (c *call) refusalToRead() *api.Error {
 		return api.Errorf(api.CodeTooMany, "this read waited %s behind other large reads: send fewer at a time, "+
 			"or use another node", api.ReadTurnTimeout)
 	}
-	if c.client.isBehind != nil && c.client.isBehind() {
+	if c.client.gone || c.client.isBehind != nil && c.client.isBehind() {
 		return errUnread()
 	}
 	return nil

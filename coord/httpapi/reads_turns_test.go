@@ -31,7 +31,7 @@ func TestLargeReadsTakeTurnsWithinOneAllowanceForTheNode(t *testing.T) {
 		for range count { // with no prefix to read, a listing needs no service
 			c := &call{client: from, kind: kindList, received: time.Now().Add(-age)}
 			c.List = new(api.ListRequest)
-			c.start(nil)
+			c.enter(nil)
 		}
 	}
 	const ahead = -time.Hour // so that these never run out of time

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/service"
 )
 
 // serveCall makes the route of an operation on locks or leases out of the function that decodes it.
@@ -25,16 +26,26 @@ func serveCall(decode func(*exchange, *api.SessionRequest) error) func(*exchange
 		if err := x.occupy(useOf(c)); err != nil {
 			return err
 		}
-		if err := x.server.do(c.start); err != nil {
+		if err := x.server.do(c.enter); err != nil {
 			return err
 		}
 		if c.kind == kindAcquire {
 			return awaitGrant(x, c, answered)
 		}
+		return awaitAnswer(x, c, answered)
+	}
+}
+
+// awaitAnswer goes on after the client has closed its side, since it may still read. A call that has not started by
+// then is not done.
+func awaitAnswer(x *exchange, c *call, answered <-chan struct{}) error {
+	for left := x.r.Context().Done(); ; left = nil {
 		select {
 		case <-answered:
 			x.relay(c)
 			return nil
+		case <-left:
+			x.server.node.Do(func(*service.Service) { c.client.gone = true })
 		case <-x.server.closed.Done():
 			return interrupted("this node shut down")
 		}

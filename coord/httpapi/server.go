@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"runtime"
 	"strings"
 	"sync"
 	"time"
@@ -69,8 +70,10 @@ type Server struct {
 	connections *connections
 	metrics     *metrics
 	audit       *audit
+	intake      intake
 	reads       largeReads
-	answered    []*session // the loop's: those with answers from the present turn
+	feeding     chan struct{} // a slot for each busy watch that may build a message
+	answered    []*session    // the loop's: those with answers from the present turn
 
 	// closing ends whatever could go on for ever. closed follows once short calls have had their time.
 	closing, closed         context.Context
@@ -96,6 +99,7 @@ func Listen(cfg Config) (*Server, error) {
 	registry := cmp.Or(cfg.Metrics, prometheus.NewRegistry())
 	s.connections = newConnections(s.limits)
 	s.metrics = newMetrics(registry, s.connections)
+	s.feeding = make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1))
 	s.audit = newAudit(s.log)
 	s.routes = s.makeRoutes(registry, cfg.Dashboard)
 	s.closing, s.beginClosing = context.WithCancel(context.Background())

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,16 +35,24 @@ type session struct {
 	lastCall   atomic.Int64 // since opened; pings do not count
 	opened     time.Time
 
-	sending sync.Mutex   // held from taking letters until they are written
-	text    bytes.Buffer // guarded by sending
+	sending sync.Mutex     // held from taking letters until they are written
+	text    bytes.Buffer   // guarded by sending
+	written []writtenGrant // guarded by sending: those that may still be in the connection's backlog
 
 	batch     []*call          // the reader's
 	listed    bool             // the loop's: it is in server.answered
 	acquiring map[uint64]*call // the loop's: unanswered acquires by id
+	waiting   map[string]*call // the loop's: those of them that have had to wait, by request id
+}
+
+// writtenGrant is a grant whose first byte is the connection's from'th, or a later one.
+type writtenGrant struct {
+	grant *call
+	from  int64
 }
 
 func serveSession(x *exchange) error {
-	s := &session{opened: time.Now(), outbox: newOutbox(x.server.limits.calls), acquiring: make(map[uint64]*call)}
+	s := &session{opened: time.Now(), outbox: newOutbox(x.server.limits.calls), acquiring: map[uint64]*call{}, waiting: map[string]*call{}}
 	s.client = client{
 		server: x.server, bearer: x.bearer, address: x.r.RemoteAddr, caller: x.caller(),
 		onAnswer: s.answered, onQueued: s.queued, isBehind: s.outbox.isBehind,
@@ -84,6 +93,7 @@ func (s *session) run() {
 	s.outbox.abandon()
 	s.ws.drop()
 	<-readerDone
+	_ = s.ws.tcp.Flush() // it fails at once, and then the count of sent bytes is final
 }
 
 func (s *session) do(onLoop func(*service.Service)) {
@@ -239,29 +249,44 @@ func (s *session) yieldIfIdle() {
 	}
 }
 
-// sendAll writes letters, a piece at a time. A failure ends the session, and those of which nothing can have reached
-// the client go back to the outbox.
-func (s *session) sendAll(letters []letter, flush func() (sent bool, err error)) (ok bool) {
-	text := &s.text
-	for rest := letters; len(rest) > 0; {
-		count := 0
-		for ; count < len(rest) && text.Len() < writePiece; count++ {
-			encodeMessage(text, rest[count].message)
+// sendAll writes letters, a piece at a time, with any new answers to renewals before each. A failure ends the session.
+func (s *session) sendAll(letters []letter, flush func() (from int64, err error)) (ok bool) {
+	for rest := letters; ; {
+		s.forgetSent()
+		for _, m := range s.outbox.takeRenewals() {
+			encodeMessage(&s.text, m)
 		}
-		err := s.ws.gatherLines(text.Bytes(), s.lines)
-		if sent, flushErr := flush(); err != nil || flushErr != nil {
-			if sent {
-				rest = rest[count:]
+		earlier := len(s.written)
+		for ; len(rest) > 0 && s.text.Len() < writePiece; rest = rest[1:] {
+			if grant := rest[0].grant; grant != nil {
+				s.written = append(s.written, writtenGrant{grant, int64(s.text.Len())}) // frames and TLS only add bytes
 			}
+			encodeMessage(&s.text, rest[0].message)
+		}
+		if s.text.Len() == 0 {
+			s.outbox.recycle(letters)
+			return true
+		}
+		err := s.ws.gatherLines(s.text.Bytes(), s.lines)
+		from, flushErr := flush()
+		for i := earlier; i < len(s.written); i++ {
+			s.written[i].from += from
+		}
+		if err != nil || flushErr != nil {
 			s.outbox.putBack(rest)
 			s.outbox.abandon()
 			return false
 		}
-		if text.Reset(); text.Cap() > keptBytes {
-			*text = bytes.Buffer{}
+		if s.text.Reset(); s.text.Cap() > keptBytes {
+			s.text = bytes.Buffer{}
 		}
-		rest = rest[count:]
 	}
-	s.outbox.recycle(letters)
-	return true
+}
+
+// forgetSent drops the grants that the client may have heard of. To give one of them back would make two holders.
+func (s *session) forgetSent() {
+	if len(s.written) > 0 {
+		sent := s.ws.tcp.Sent()
+		s.written = slices.DeleteFunc(s.written, func(w writtenGrant) bool { return w.from < sent })
+	}
 }

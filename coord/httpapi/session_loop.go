@@ -1,7 +1,10 @@
 package httpapi
 
 import (
+	"slices"
+
 	"rubicon/coord/api"
+	"rubicon/coord/internal/admission"
 	"rubicon/coord/internal/service"
 )
 
@@ -22,20 +25,43 @@ func (s *session) begin(svc *service.Service, c *call) {
 	case c.kind == kindCancel:
 		s.server.metrics.count(kindCancel, nil)
 		if earlier != nil {
-			svc.Withdraw(earlier.acquisition)
+			earlier.withdraw(svc)
 		}
 	case earlier != nil:
 		c.finish(api.SessionMessage{}, api.Errorf(api.CodeInvalid, "id %d is that of an acquire which is still waiting: "+
 			"give each call its own", c.ID))
-	default:
-		if c.kind == kindAcquire {
-			s.acquiring[c.ID] = c
+	case c.kind == kindAcquire:
+		s.acquiring[c.ID] = c
+		if c.enter(svc); c.ticket.Waiting() {
+			s.noteWaiting(c)
 		}
-		c.start(svc)
+	case c.kind == kindRelease && s.undoneBy(c.Release) != nil:
+		if undone := s.undoneBy(c.Release); undone.ticket.Waiting() {
+			undone.withdraw(svc) // the release is still needed, since another node may have a copy
+		}
+		c.enterAs(svc, admission.Withdrawal)
+	default:
+		c.enter(svc)
 	}
 }
 
+func (s *session) noteWaiting(c *call) {
+	if c.Acquire.Request != "" {
+		s.waiting[c.Acquire.Request] = c
+	}
+}
+
+// undoneBy returns the waiting acquire of this session that a release undoes, or nil.
+func (s *session) undoneBy(release *api.ReleaseRequest) *call {
+	c := s.waiting[release.Request]
+	if c == nil || release.Force || release.Token != 0 || release.Name != c.Acquire.Name || !slices.Equal(release.Names, c.Acquire.Names) {
+		return nil
+	}
+	return c
+}
+
 func (s *session) queued(c *call, queued api.Queued) {
+	s.noteWaiting(c)
 	s.notify(api.SessionMessage{Type: api.SessionQueued, ID: c.ID, Queued: &queued})
 }
 
@@ -49,6 +75,7 @@ func (s *session) notify(m api.SessionMessage) {
 func (s *session) answered(c *call) {
 	if c.kind == kindAcquire && s.acquiring[c.ID] == c {
 		delete(s.acquiring, c.ID)
+		delete(s.waiting, c.Acquire.Request)
 	}
 	s.unanswered.Add(-1)
 	s.outbox.putAnswer(c)
@@ -85,11 +112,23 @@ func (s *session) sendHere() (done bool) {
 
 // close runs when the reader and the writer have stopped. The client has heard of no grant that is still here.
 func (s *session) close(svc *service.Service) {
+	s.gone = true
 	for _, c := range s.acquiring {
 		c.hangUp(svc)
 	}
-	for _, c := range s.outbox.unsentGrants() {
+	for _, c := range s.unsentGrants() {
 		c.hangUp(svc)
 	}
 	svc.CloseSession(s.caller.Session)
+}
+
+// unsentGrants returns the acquires of whose grants no byte has left this process. The connection is closed, and
+// has no backlog.
+func (s *session) unsentGrants() []*call {
+	grants := s.outbox.unsentGrants()
+	s.forgetSent()
+	for _, w := range s.written {
+		grants = append(grants, w.grant)
+	}
+	return grants
 }

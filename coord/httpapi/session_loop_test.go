@@ -103,9 +103,49 @@ func TestAFailedWriteGivesAGrantBackOnlyIfNoneOfItLeft(t *testing.T) {
 		for room, givenBack := range map[int]int{0: 1, 1: 0} {
 			s := sessionWithRoom(t, room)
 			s.outbox.putAnswer(answered(1, api.SessionMessage{Grant: &api.Grant{Name: "a"}}))
-			if ok := send(s); ok || !s.outbox.isClosed() || len(s.outbox.unsentGrants()) != givenBack {
-				t.Errorf("%s, with room for %d bytes: ok %v, closed %v, gives back %v", name, room, ok, s.outbox.isClosed(), s.outbox.unsentGrants())
+			if ok := send(s); ok || !s.outbox.isClosed() || len(s.unsentGrants()) != givenBack {
+				t.Errorf("%s, with room for %d bytes: ok %v, closed %v, gives back %v", name, room, ok, s.outbox.isClosed(), s.unsentGrants())
 			}
 		}
+	}
+}
+
+func TestGrantsThatDieInTheBacklogAreGivenBack(t *testing.T) {
+	for room, givenBack := range map[int][]uint64{0: {1, 2}, 1: {2}, math.MaxInt: nil} {
+		s := sessionWithRoom(t, room)
+		s.ws.tcp.StopWaiting(largestBacklog)
+		s.outbox.putAnswer(answered(1, api.SessionMessage{Grant: &api.Grant{Name: "a"}}))
+		s.outbox.putAnswer(answered(2, api.SessionMessage{Grant: &api.Grant{Name: "b"}}))
+		if !s.sendHere() {
+			t.Fatal("the backlog did not take the grants")
+		}
+		_ = s.ws.tcp.Flush()
+		var got []uint64
+		for _, c := range s.unsentGrants() {
+			got = append(got, c.ID)
+		}
+		if !slices.Equal(got, givenBack) {
+			t.Errorf("with room for %d bytes, %v are given back", room, got)
+		}
+	}
+}
+
+func TestTheAnswerToARenewalOvertakesThoseBeingSent(t *testing.T) {
+	s := sessionWithRoom(t, math.MaxInt)
+	for range 3 {
+		s.outbox.putAnswer(answered(1, api.SessionMessage{Lock: &api.Lock{Name: strings.Repeat("a", writePiece)}}))
+	}
+	renewal := answered(2, api.SessionMessage{Lease: new(api.Lease)})
+	renewal.kind = kindRenewLease
+	var withRenewal []bool
+	letters, _, _ := s.outbox.take()
+	s.sendAll(letters, func() (int64, error) {
+		if withRenewal = append(withRenewal, strings.Contains(s.text.String(), `"id":2`)); len(withRenewal) == 1 {
+			s.outbox.putAnswer(renewal)
+		}
+		return s.ws.wire.flush()
+	})
+	if !slices.Equal(withRenewal, []bool{false, true, false}) {
+		t.Errorf("the pieces with the renewal: %v", withRenewal)
 	}
 }

@@ -145,34 +145,31 @@ func (w *wire) gather() {
 	w.gathering = true
 }
 
-// flush waits until all that has gathered is sent. After an error it says whether any of that has left this process.
-func (w *wire) flush() (sent bool, err error) {
+// flush waits until all that has gathered is sent. Even after an error, it returns how many of the connection's bytes
+// come before that.
+func (w *wire) flush() (from int64, err error) {
 	w.writing.Lock()
 	defer w.writing.Unlock()
 	data := w.takeGathered()
-	if err := w.tcp.Flush(); err != nil {
-		return false, err
-	}
-	before := w.tcp.Sent()
+	err = w.tcp.Flush()
+	from = w.tcp.Sent()
 	for piece := range slices.Chunk(data, writePiece) {
-		_, err := w.send(piece)
-		if err = cmp.Or(err, w.tcp.Flush()); err != nil {
-			return w.tcp.Sent() > before, err
+		if err == nil {
+			_, err = w.send(piece)
+			err = cmp.Or(err, w.tcp.Flush())
 		}
 	}
-	return len(data) > 0, nil
+	return from, err
 }
 
-// handOver is flush without the waiting, for a little data on a connection that has stopped waiting. What joins the
-// backlog counts as sent, since it may yet be: if it never is, a grant in it lasts until its lease ends.
-func (w *wire) handOver() (sent bool, err error) {
+// handOver is flush without the waiting, for a little data on a connection that has stopped waiting. Its count is too
+// low if there is a backlog.
+func (w *wire) handOver() (from int64, err error) {
 	w.writing.Lock()
 	defer w.writing.Unlock()
-	data, before := w.takeGathered(), w.tcp.Sent()
-	if _, err := w.send(data); err != nil {
-		return w.tcp.Sent() > before, err
-	}
-	return len(data) > 0, nil
+	from = w.tcp.Sent()
+	_, err = w.send(w.takeGathered())
+	return from, err
 }
 
 func (w *wire) takeGathered() []byte {

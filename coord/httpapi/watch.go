@@ -11,6 +11,7 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/admission"
 	"rubicon/coord/internal/service"
 )
 
@@ -45,27 +46,54 @@ func serveWatch(x *exchange) error {
 	return nil
 }
 
+// opening is a watch on its way to the service.
+type opening struct {
+	x       *exchange
+	request api.WatchRequest
+	service *service.Service
+	ticket  admission.Ticket
+
+	done    chan struct{}
+	watcher *service.Watcher
+	failure *api.Error
+}
+
 func openWatcher(x *exchange, req api.WatchRequest) (*service.Watcher, error) {
-	type opened struct {
-		watcher *service.Watcher
-		failure *api.Error
-	}
-	result, caller := make(chan opened, 1), x.caller()
+	o := &opening{x: x, request: req, done: make(chan struct{})}
 	err := x.server.do(func(svc *service.Service) {
-		svc.Watch(caller, req, func(watcher *service.Watcher, failure *api.Error) { result <- opened{watcher, failure} })
+		o.service, o.ticket.Work = svc, o
+		x.server.intake.Enter(&o.ticket)
 	})
 	if err != nil {
 		return nil, err
 	}
 	select {
-	case r := <-result:
-		if r.failure != nil {
-			return nil, r.failure
+	case <-o.done:
+		if o.failure != nil {
+			return nil, o.failure
 		}
-		return r.watcher, nil
+		return o.watcher, nil
 	case <-x.server.closed.Done():
 		return nil, errShuttingDown
 	}
+}
+
+// Start implements admission.Work.
+func (o *opening) Start(waited time.Duration) {
+	if waited > 0 && o.x.r.Context().Err() != nil {
+		o.finish(nil, errOverloaded)
+	} else {
+		o.service.Watch(o.x.caller(), o.request, o.finish)
+	}
+}
+
+// Refuse implements admission.Work.
+func (o *opening) Refuse() { o.finish(nil, o.x.server.intake.refuse()) }
+
+func (o *opening) finish(watcher *service.Watcher, failure *api.Error) {
+	o.x.server.intake.Leave(&o.ticket, false)
+	o.watcher, o.failure = watcher, failure
+	close(o.done)
 }
 
 // feed carries the messages of one watcher to its client.
@@ -137,17 +165,20 @@ func (f *feed) run(ctx context.Context, send func(line []byte) (ok bool)) *api.E
 	for sent := time.Now(); ; {
 		m, ok := f.next(ctx)
 		if !ok {
+			f.yield()
 			return nil
 		}
 		censorWatch(f.x.bearer, &m)
 		if m.Type == api.WatchEvents && len(m.Events) == 0 {
 			if time.Since(sent) < quietest {
+				f.yield()
 				continue
 			}
 			m = api.WatchMessage{Type: api.WatchProgress, Cursor: m.Cursor}
 		}
 		var line bytes.Buffer // not kept: most watches are idle, and there may be thousands
 		encodeLine(&line, &m)
+		f.yield()
 		if !send(line.Bytes()) {
 			return nil
 		}
@@ -158,8 +189,26 @@ func (f *feed) run(ctx context.Context, send func(line []byte) (ok bool)) *api.E
 	}
 }
 
+// atOnce makes a watcher return only what it has ready.
+var atOnce = func() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	return ctx
+}()
+
+// yield gives back the slot that next has taken.
+func (f *feed) yield() { <-f.x.server.feeding }
+
+// next returns with one of the server's few slots for building messages. Thousands of busy watches thus stand in line
+// there, and not before the loop and the renewals in Go's scheduler.
 func (f *feed) next(ctx context.Context) (m api.WatchMessage, ok bool) {
-	m, err := f.watcher.Next(ctx)
+	f.x.server.feeding <- struct{}{}
+	m, err := f.watcher.Next(atOnce)
+	if errors.Is(err, context.Canceled) {
+		f.yield()
+		m, err = f.watcher.Next(ctx)
+		f.x.server.feeding <- struct{}{}
+	}
 	if why, ended := errors.AsType[*api.Error](context.Cause(ctx)); ended {
 		return api.WatchMessage{Type: api.WatchError, Cursor: f.cursor, Code: why.Code, Message: why.Message}, true
 	}

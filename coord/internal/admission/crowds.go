@@ -1,0 +1,116 @@
+package admission
+
+import (
+	"container/list"
+	"time"
+
+	"rubicon/coord/api"
+)
+
+const (
+	// Each call that waits in vain on a busy node adds wasteCost to a debt, which time pays off. Above debtLimit, so at
+	// more than 250 such calls a second, locks' queues are kept short.
+	wasteCost = 4 * time.Millisecond
+	debtLimit = 2 * time.Second
+	// busyFor is how long a node counts as busy after a call had to wait.
+	busyFor = 3 * time.Second
+)
+
+// crowds keeps the queues of locks short while many callers give up waiting. A lock changes hands no faster for a long
+// queue. But each waiter that leaves has cost two decisions, and the one at the head is always about to leave.
+type crowds struct {
+	byLock map[string]*crowd
+	held   list.List // of all crowds, oldest first
+	freed  []*crowd  // those with room again
+
+	debt      time.Duration
+	busyUntil time.Duration
+}
+
+// crowd is this node's callers that want one lock.
+type crowd struct {
+	lock    string
+	started int
+	held    list.List
+}
+
+func (cs *crowds) noteBusy(now time.Duration) { cs.busyUntil = now + busyFor }
+
+func (cs *crowds) noteWaste(now time.Duration) {
+	if now < cs.busyUntil {
+		cs.debt = min(cs.debt+wasteCost, 2*debtLimit)
+	}
+}
+
+func (cs *crowds) forgive(passed time.Duration) { cs.debt = max(cs.debt-passed, 0) }
+
+func (cs *crowds) wasteful() bool { return cs.debt > debtLimit }
+
+// holdBack makes a call wait if its lock has waiters enough.
+func (cs *crowds) holdBack(t *Ticket) bool {
+	if !cs.wasteful() {
+		return false
+	}
+	c := cs.byLock[t.Lock]
+	if c == nil || c.started < api.WaitersUnderOverload {
+		return false
+	}
+	t.waitIn(&cs.held)
+	t.crowd, t.placeInCrowd = c, c.held.PushBack(t)
+	return true
+}
+
+func (cs *crowds) join(t *Ticket) {
+	if t.Lock == "" {
+		return
+	}
+	if cs.byLock == nil {
+		cs.byLock = map[string]*crowd{}
+	}
+	t.crowd = cs.byLock[t.Lock]
+	if t.crowd == nil {
+		t.crowd = &crowd{lock: t.Lock}
+		cs.byLock[t.Lock] = t.crowd
+	}
+	t.crowd.started++
+}
+
+func (cs *crowds) leave(t *Ticket) {
+	c := t.crowd
+	if c == nil {
+		return
+	}
+	t.crowd = nil
+	c.started--
+	if c.held.Len() > 0 {
+		cs.freed = append(cs.freed, c)
+	} else {
+		cs.dropIfEmpty(c)
+	}
+}
+
+func (cs *crowds) dropIfEmpty(c *crowd) {
+	if c.started == 0 && cs.byLock[c.lock] == c {
+		delete(cs.byLock, c.lock)
+	}
+}
+
+// resume starts the newest callers of the locks that have room or, once the waste has stopped, moves all that are held
+// back to the head of the ordinary queue.
+func (cs *crowds) resume(ordinary *list.List, start func(*Ticket)) {
+	for !cs.wasteful() && cs.held.Len() > 0 {
+		t := ticketAt(cs.held.Back())
+		t.stopWaiting()
+		t.queue, t.place = ordinary, ordinary.PushFront(t)
+	}
+	for len(cs.freed) > 0 { // a call that fails at once frees its crowd again
+		c := cs.freed[0]
+		cs.freed = cs.freed[1:]
+		for c.started < api.WaitersUnderOverload && c.held.Len() > 0 {
+			t := ticketAt(c.held.Back())
+			t.stopWaiting()
+			start(t)
+		}
+		cs.dropIfEmpty(c)
+	}
+}
