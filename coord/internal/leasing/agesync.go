@@ -72,14 +72,11 @@ func (s *ageSync) askPeers(now time.Duration) time.Duration {
 	}
 	s.next = now + syncRest
 	for _, peer := range view.Live {
-		if peer == view.Self {
-			continue
-		}
 		if s.peers[peer] == nil {
 			s.peers[peer] = new(peerSync)
 		}
 		p := s.peers[peer]
-		if !p.asking && p.round == s.round {
+		if peer == view.Self || !p.asking && p.round == s.round {
 			continue
 		}
 		if now >= p.next {
@@ -100,15 +97,12 @@ func (s *ageSync) ask(peer membership.NodeID, p *peerSync, now time.Duration) {
 
 func (s *ageSync) hear(l *Ledger, from membership.NodeID, note []byte) {
 	r := wire.NewReader(note)
-	kind, key := r.Uint(), r.Bytes()
-	if len(key) != len(leases.Key{}) {
-		return
-	}
-	switch kind {
-	case uint64(noteAsk):
-		s.tellAges(l, from, leases.Key(key))
-	case uint64(noteAges):
-		s.hearAges(l, from, leases.Key(key), r)
+	switch kind, key := r.Uint(), machine.ReadID[leases.Key](r); {
+	case r.Err() != nil:
+	case kind == uint64(noteAsk):
+		s.tellAges(l, from, key)
+	case kind == uint64(noteAges):
+		s.hearAges(l, from, key, r)
 	}
 }
 
@@ -130,12 +124,12 @@ func (s *ageSync) tellAges(l *Ledger, to membership.NodeID, after leases.Key) {
 func (s *ageSync) hearAges(l *Ledger, from membership.NodeID, after leases.Key, r *wire.Reader) {
 	now, more, last := s.node.Now(), r.Bool(), after
 	for r.More() {
-		id, renewals, age := r.Bytes(), r.Uint(), machine.ReadDuration(r)
-		if r.Err() != nil || len(id) != len(leases.ID{}) {
+		id, renewals, age := machine.ReadID[leases.ID](r), r.Uint(), machine.ReadDuration(r)
+		if r.Err() != nil {
 			return
 		}
-		last = leases.ID(id).Key()
-		if a := l.accounts[leases.ID(id)]; a != nil && a.Clock.Adopt(renewals, age, now) {
+		last = id.Key()
+		if a := l.accounts[id]; a != nil && a.Clock.Adopt(renewals, age, now) {
 			l.arm(a)
 		}
 	}

@@ -43,9 +43,6 @@ const (
 
 func (a *Acquisition) lease() leases.ID { return leases.ID(a.op.Claim.Lease) }
 
-// repeatable reports whether the caller can find its claims again, so that they outlast its connection.
-func (a *Acquisition) repeatable() bool { return a.op.Claim.Copies != locks.OnlyCopy }
-
 func (a *Acquisition) answer(grant api.Grant, err *api.Error) {
 	if done := a.done; done != nil {
 		a.done, a.queued = nil, nil
@@ -154,27 +151,21 @@ func (s acquires) acquired(a *Acquisition, outcome machine.Outcome, err *api.Err
 			delete(s.incoming, a.lease())
 		}
 	}
-	hungUp, result := a.done == nil, s.state.Acquired
-	result.Outcome = outcome
-	switch {
-	case err != nil && err.Code == api.CodeUnknown && (hungUp || a.op.Claim.Wait > 0):
-		s.giveUp(a, err)
-		return
-	case err != nil:
-		a.fail(err)
-		return
-	case result.Outcome != machine.Done && result.Outcome != lockops.Waiting:
-		s.refuse(a, result)
-		return
+	joined, hungUp := err == nil && (outcome == machine.Done || outcome == lockops.Waiting), a.done == nil
+	if joined {
+		a.op.Claim.Lease = locks.LeaseID(s.state.Acquired.Lease)
 	}
-	a.op.Claim.Lease = locks.LeaseID(result.Lease)
-	if a.withdrawn && result.Outcome == lockops.Waiting {
+	if a.withdrawn && outcome == lockops.Waiting {
 		s.cancels.leaveQueue(a)
 	}
 	switch {
-	case hungUp:
-		s.giveUp(a, nil)
-	case result.Outcome == machine.Done:
+	case err != nil && err.Code == api.CodeUnknown && (hungUp || a.op.Claim.Wait > 0), joined && hungUp:
+		s.giveUp(a, err)
+	case err != nil:
+		a.fail(err)
+	case !joined:
+		s.refuse(a, lockops.Result{Outcome: outcome, Lease: s.state.Acquired.Lease, Name: s.state.Acquired.Name})
+	case outcome == machine.Done:
 		s.grant(a)
 	default:
 		s.attach(a)
@@ -184,11 +175,8 @@ func (s acquires) acquired(a *Acquisition, outcome machine.Outcome, err *api.Err
 }
 
 func (s acquires) tellQueued(a *Acquisition) {
-	if a.queued == nil {
-		return
-	}
 	for _, name := range a.op.Names {
-		if _, place := s.state.Lock(name).Find(a.op.Claim.ID); place > 0 {
+		if _, place := s.state.Lock(name).Find(a.op.Claim.ID); place > 0 && a.queued != nil {
 			a.queued(api.Queued{Name: name, Position: place, Lease: a.lease().String(), Holders: s.firstHolders(name)})
 			return
 		}

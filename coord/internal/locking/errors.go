@@ -9,10 +9,6 @@ import (
 	"rubicon/coord/internal/proposer"
 )
 
-func errWaitLost() *api.Error {
-	return api.Errorf(api.CodeUnknown, "this node lost the majority while the request waited: send it again, with the same request id, to another node")
-}
-
 func errNotHeld(name string, token uint64) *api.Error {
 	return api.Errorf(api.CodeNotHeld, "%s is not held with token %d: stop using it, and acquire it again", api.Quote(name), token)
 }

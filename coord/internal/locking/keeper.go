@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"rubicon/caesar"
+	"rubicon/coord/api"
 	"rubicon/coord/internal/leasing"
 	"rubicon/coord/internal/locking/lockops"
 	"rubicon/coord/internal/proposer"
@@ -35,7 +36,7 @@ type Keeper struct {
 	sweeper sweeper
 
 	toReview []*Acquisition // callers whose claims the operation changed
-	losses   []loss
+	losses   []follower
 	highest  uint64 // of the tokens that the command has granted
 }
 
@@ -134,14 +135,15 @@ func (k *Keeper) absorbEnd(r *request, e locks.Event, releaser *proposer.Session
 }
 
 func (k *Keeper) Notify() {
-	for _, l := range proposer.Take(&k.losses) {
-		l.push()
+	for _, f := range proposer.Take(&k.losses) {
+		if f.session.Lost != nil {
+			f.session.Lost(f.hold)
+		}
 	}
-	for i, a := range k.toReview {
-		k.toReview[i] = nil
+	for _, a := range k.toReview {
 		k.waiters.review(a)
 	}
-	k.toReview = k.toReview[:0]
+	k.toReview = slices.Delete(k.toReview, 0, len(k.toReview))
 }
 
 func (k *Keeper) EndCommand(cmd replica.Applied) caesar.Timestamp {
@@ -156,7 +158,8 @@ func (k *Keeper) BeginEpoch(epoch uint64) { k.watches.hub.BeginEpoch(epoch) }
 func (k *Keeper) Tick(now time.Duration, serving bool) time.Duration {
 	if !serving {
 		for k.waiters.callers.Len() > 0 {
-			k.waiters.giveUp(k.waiters.callers.Pop(), errWaitLost())
+			k.waiters.giveUp(k.waiters.callers.Pop(), api.Errorf(api.CodeUnknown,
+				"this node lost the majority while the request waited: send it again, with the same request id, to another node"))
 		}
 		k.watches.fail()
 		return k.sweeper.forgetSwept(now)

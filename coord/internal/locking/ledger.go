@@ -41,7 +41,7 @@ type request struct {
 	prev, next *request // on the lease
 	namesake   *request // another with this id, from a client that used one request id for two calls
 	wait       *wait
-	followers  *follower
+	followers  []follower
 }
 
 // wait belongs to a request that is not yet granted in full, or whose callers are not yet answered.
@@ -68,7 +68,7 @@ func (l *ledger) index(state *lockops.State) (waits []*locks.Claim) {
 			}
 		}
 	}
-	for garbage := range state.Garbage() {
+	for garbage := range state.AllGarbage {
 		l.garbage.add(garbage, 0)
 	}
 	return waits

@@ -20,87 +20,58 @@ func (holds) CloseSession(session *proposer.Session) { session.Lost = nil }
 // follower is a session's interest in one hold of a request.
 type follower struct {
 	session *proposer.Session
-	name    string
-	token   uint64
-	next    *follower
-}
-
-type loss struct {
-	*follower
-	reason locks.Reason
-}
-
-func (l loss) push() {
-	if l.session.Lost != nil {
-		l.session.Lost(api.Lost{Name: l.name, Token: l.token, Reason: reasons[l.reason]})
-	}
+	hold    api.Lost // with a reason once it is lost
 }
 
 // follow makes a session, if there is one, hear of the end of a hold.
 func (l *ledger) follow(session *proposer.Session, name string, c *locks.Claim) {
-	if session == nil {
-		return
-	}
-	link := &l.find(c).followers
-	for f := *link; f != nil; f = *link {
-		switch {
-		case f.session == session && f.name == name:
-			return
-		case f.session.Lost == nil:
-			*link = f.next
-		default:
-			link = &f.next
+	if session != nil {
+		r, next := l.find(c), follower{session, api.Lost{Name: name, Token: c.Token}}
+		r.followers = slices.DeleteFunc(r.followers, func(f follower) bool { return f.session.Lost == nil })
+		if !slices.Contains(r.followers, next) {
+			r.followers = append(r.followers, next)
 		}
 	}
-	*link = &follower{session: session, name: name, token: c.Token}
 }
 
-func (r *request) dropFollowers(e locks.Event, releaser *proposer.Session, losses []loss) []loss {
-	for link := &r.followers; *link != nil; {
-		f := *link
-		if f.name != e.Name {
-			link = &f.next
-			continue
-		}
-		*link = f.next
-		if f.session != releaser {
-			losses = append(losses, loss{f, e.Reason})
+// dropFollowers takes out those of a hold that has ended, and adds the ones that must be told to losses.
+func (r *request) dropFollowers(e locks.Event, releaser *proposer.Session, losses []follower) []follower {
+	for _, f := range r.followers {
+		if f.hold.Name == e.Name && f.session != releaser {
+			f.hold.Reason = reasons[e.Reason]
+			losses = append(losses, f)
 		}
 	}
+	r.followers = slices.DeleteFunc(r.followers, func(f follower) bool { return f.hold.Name == e.Name })
 	return losses
 }
 
 // moveFollowers takes them over from the ledger before a snapshot, and returns the losses of the others.
-func (s *base) moveFollowers(old *ledger) (losses []loss) {
-	type followed struct {
-		*follower
-		request *request
-	}
-	var all []followed
+func (s *base) moveFollowers(old *ledger) (losses []follower) {
 	for _, r := range old.requests {
 		for ; r != nil; r = r.namesake {
-			for f := r.followers; f != nil; f = f.next {
-				all = append(all, followed{f, r})
+			for _, f := range r.followers {
+				if c := s.state.Lock(f.hold.Name).Holder(f.hold.Token); c != nil {
+					s.ledger.follow(f.session, f.hold.Name, c)
+				} else {
+					f.hold.Reason = s.guessLoss(f.hold.Name, r)
+					losses = append(losses, f)
+				}
 			}
 		}
 	}
-	slices.SortStableFunc(all, func(a, b followed) int { return cmp.Or(cmp.Compare(a.token, b.token), cmp.Compare(a.name, b.name)) })
-	for _, f := range all {
-		lock := s.state.Lock(f.name)
-		if c := lock.Holder(f.token); c != nil {
-			s.ledger.follow(f.session, lock.Name, c)
-		} else {
-			losses = append(losses, loss{f.follower, s.guessLoss(f.name, f.request)})
-		}
-	}
+	// The order of the map must not show. The followers of one hold come from one request, and keep theirs.
+	slices.SortStableFunc(losses, func(a, b follower) int {
+		return cmp.Or(cmp.Compare(a.hold.Token, b.hold.Token), cmp.Compare(a.hold.Name, b.hold.Name))
+	})
 	return losses
 }
 
 // guessLoss picks the likeliest reason why a hold is missing from a snapshot.
-func (s *base) guessLoss(name string, r *request) locks.Reason {
+func (s *base) guessLoss(name string, r *request) api.Reason {
 	outcome, found := s.state.Tombstone(name, r.id)
 	if _, alive := s.ledger.leases.State.Get(r.account.ID); alive || found && outcome != leaseops.Gone {
-		return locks.ByForce
+		return api.ReasonForced
 	}
-	return locks.ByExpiry
+	return api.ReasonExpired
 }

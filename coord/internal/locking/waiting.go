@@ -65,19 +65,17 @@ func (s *waiters) review(a *Acquisition) {
 	if r.waiting == 0 {
 		allowance = clock.TTL() / usedAtGrant
 	}
-	renewIn, renewAt := allowance-clock.Age(now), proposer.Never
-	switch {
+	switch renewIn := allowance - clock.Age(now); {
 	case a.op.Claim.OwnLease && renewIn <= 0:
 		s.callers.Set(&a.timer, proposer.Never)
 		s.renewFor(a)
-		return
 	case r.waiting == 0:
 		s.grant(a)
-		return
 	case a.op.Claim.OwnLease:
-		renewAt = now + renewIn
+		s.callers.Set(&a.timer, now+renewIn)
+	default:
+		s.callers.Set(&a.timer, proposer.Never)
 	}
-	s.callers.Set(&a.timer, renewAt)
 }
 
 func (s *waiters) renewFor(a *Acquisition) {
@@ -97,10 +95,7 @@ func (s *waiters) renewFor(a *Acquisition) {
 }
 
 func (s *waiters) keepAlive(now time.Duration) time.Duration {
-	for range proposer.MaxStepsPerTick {
-		if s.callers.Next() > now {
-			break
-		}
+	for steps := 0; steps < proposer.MaxStepsPerTick && s.callers.Next() <= now; steps++ {
 		s.review(s.callers.Pop())
 	}
 	return s.callers.Next()
@@ -114,11 +109,8 @@ func (s *waiters) endWait(a *Acquisition) {
 	}
 	if r := a.request; r != nil && len(r.names) > 0 && r.account.Ended == 0 {
 		// Another node may see the names granted before this loss, and tell another copy of the call that it holds.
-		if c, _ := s.state.Lock(r.names[0]).Find(r.id); c.Copies == locks.ManyCopies {
-			s.cancels.leaveQueue(a)
-		} else {
-			s.cancels.undo(a)
-		}
+		c, _ := s.state.Lock(r.names[0]).Find(r.id)
+		s.cancels.undo(a).IfWaiting = c.Copies == locks.ManyCopies
 	}
 	s.detach(a)
 	s.refuse(a, result)
@@ -132,16 +124,14 @@ func (s *waiters) guessEnd(a *Acquisition) (machine.Outcome, string) {
 		}
 	}
 	_, alive := s.ledger.leases.State.Get(a.lease())
-	switch name := a.op.Names[0]; {
+	switch {
 	case a.withdrawn:
-		return lockops.Cancelled, name
 	case s.node.Now() >= a.deadline && (alive || a.op.Claim.OwnLease):
-		return lockops.Busy, name
+		return lockops.Busy, a.op.Names[0]
 	case !alive:
-		return leaseops.Gone, name
-	default:
-		return lockops.Cancelled, name
+		return leaseops.Gone, a.op.Names[0]
 	}
+	return lockops.Cancelled, a.op.Names[0]
 }
 
 func (s *waiters) refuse(a *Acquisition, result lockops.Result) {
@@ -179,7 +169,7 @@ func (s *waiters) grant(a *Acquisition) {
 
 // giveUp stops waiting for a caller, and undoes its acquire if it could never find that again.
 func (s *waiters) giveUp(a *Acquisition, err *api.Error) {
-	if !a.repeatable() {
+	if a.op.Claim.Copies == locks.OnlyCopy {
 		s.cancels.undo(a).Forestall = a.stage == proposed && err != nil
 	}
 	s.detach(a)

@@ -2,6 +2,7 @@ package locking
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"rubicon/caesar"
@@ -97,8 +98,7 @@ func (s *watches) resumeAll(now time.Duration) time.Duration {
 // publish ends a command. Only between commands is there a cursor that matches the state.
 func (s *watches) publish(id caesar.ID) {
 	s.hub.Apply(id, s.events)
-	clear(s.events)
-	s.events = s.events[:0]
+	s.events = slices.Delete(s.events, 0, len(s.events))
 	if len(s.starting) == 0 {
 		return
 	}

@@ -49,13 +49,13 @@ type Read caesar.Touch
 func (op Read) Footprint() caesar.Footprint { return caesar.Footprint{caesar.Touch(op)} }
 func (Read) Encode(b []byte) []byte         { return wire.AppendUint(b, kindRead) }
 
-// ReadFixed fills an id.
-func ReadFixed(r *wire.Reader, into []byte) {
-	if b := r.Bytes(); len(b) == len(into) {
-		copy(into, b)
-	} else {
-		r.Fail("an id has the wrong length")
+// ReadID reads an id of a fixed length.
+func ReadID[ID ~[12]byte | ~[20]byte](r *wire.Reader) (id ID) {
+	if b := r.Bytes(); len(b) == len(id) {
+		return ID(b)
 	}
+	r.Fail("an id has the wrong length")
+	return id
 }
 
 // ReadDuration reads a duration that is not negative.

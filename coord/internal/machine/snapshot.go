@@ -39,21 +39,22 @@ func (m *Machine) Freeze() io.WriterTo {
 }
 
 func (s *snapshot) WriteTo(w io.Writer) (int64, error) {
-	out := &Writer{to: counter{Writer: w}}
+	out := &Writer{to: w}
 	out.Put(wire.AppendUint(wire.AppendUint(nil, snapshotFormat), s.pause))
 	for _, write := range s.parts {
 		write(out)
 	}
 	out.Block = out.Start(tagEnd)
 	out.flush()
-	return out.to.written, out.err
+	return out.written, out.err
 }
 
 // Writer packs records into blocks. A record is appended to Start or, if it needs no tag, to Block, and then Put.
 type Writer struct {
-	Block []byte
-	to    counter
-	err   error
+	Block   []byte
+	to      io.Writer
+	written int64
+	err     error
 }
 
 // Start returns the block with the tag of a new record.
@@ -70,18 +71,16 @@ func (w *Writer) Put(block []byte) bool {
 
 func (w *Writer) flush() {
 	if w.err == nil {
-		w.err = wire.WriteBlock(&w.to, w.Block)
+		w.err = wire.WriteBlock((*counter)(w), w.Block)
 	}
 	w.Block = w.Block[:0]
 }
 
-type counter struct {
-	io.Writer
-	written int64
-}
+// counter counts what the blocks take.
+type counter Writer
 
 func (c *counter) Write(p []byte) (int, error) {
-	n, err := c.Writer.Write(p)
+	n, err := c.to.Write(p)
 	c.written += int64(n)
 	return n, err
 }

@@ -24,7 +24,7 @@ func Touch(key leases.Key, exclusive bool) caesar.Touch {
 
 // ReadID reads the id of a lease that could exist.
 func ReadID(r *wire.Reader) (id leases.ID) {
-	if machine.ReadFixed(r, id[:]); id.Key() == (leases.Key{}) {
+	if id = machine.ReadID[leases.ID](r); id.Key() == (leases.Key{}) {
 		r.Fail("a lease has no key")
 	}
 	return id
@@ -48,10 +48,10 @@ func (op *Grant) Encode(b []byte) []byte {
 }
 
 func (op *Grant) Decode(r *wire.Reader) {
-	if machine.ReadFixed(r, op.Key[:]); op.Key == (leases.Key{}) {
+	*op = Grant{machine.ReadID[leases.Key](r), r.Text(), ReadTTL(r)}
+	if op.Key == (leases.Key{}) {
 		r.Fail("a lease has no key")
 	}
-	op.Tenant, op.TTL = r.Text(), ReadTTL(r)
 }
 
 func (op *Grant) Apply(s *State) machine.Outcome {
@@ -77,10 +77,7 @@ func (op *Renew) Encode(b []byte) []byte {
 	return wire.AppendString(wire.AppendBytes(wire.AppendUint(b, kindRenew), op.Lease[:]), op.Tenant)
 }
 
-func (op *Renew) Decode(r *wire.Reader) {
-	machine.ReadFixed(r, op.Lease[:])
-	op.Tenant = r.Text()
-}
+func (op *Renew) Decode(r *wire.Reader) { *op = Renew{machine.ReadID[leases.ID](r), r.Text()} }
 
 func (op *Renew) Apply(s *State) machine.Outcome {
 	l, found := s.Of(op.Tenant, op.Lease)
@@ -120,12 +117,10 @@ func (a *Attachments) EncodeAs(b []byte, kind machine.Kind) []byte {
 }
 
 // ReadAttachments reads what EncodeAs wrote behind the kind.
-func ReadAttachments(r *wire.Reader) (a Attachments) {
-	machine.ReadFixed(r, a.Lease[:])
-	a.List = make([]Attachment, r.Count(len(Attachment{}.ID)))
+func ReadAttachments(r *wire.Reader) Attachments {
+	a := Attachments{Lease: machine.ReadID[leases.ID](r), List: make([]Attachment, r.Count(len(Attachment{}.ID)))}
 	for i := range a.List {
-		a.List[i].Name = machine.ReadName(r)
-		machine.ReadFixed(r, a.List[i].ID[:])
+		a.List[i] = Attachment{machine.ReadName(r), machine.ReadID[[12]byte](r)}
 	}
 	return a
 }

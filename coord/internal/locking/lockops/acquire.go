@@ -73,8 +73,7 @@ func appendTerms(b []byte, c *locks.Claim) []byte {
 }
 
 func readTerms(r *wire.Reader, c *locks.Claim) {
-	machine.ReadFixed(r, c.ID[:])
-	c.Lease = locks.LeaseID(leaseops.ReadID(r))
+	c.ID, c.Lease = readID(r), locks.LeaseID(leaseops.ReadID(r))
 	c.OwnLease, c.Shared = r.Bool(), r.Bool()
 	c.Limit, c.Copies = uint32(r.UintUpTo(api.MaxHoldersPerLock)), locks.Copies(r.UintUpTo(uint64(locks.ManyCopies)))
 	c.Wait, c.Digest = machine.ReadDuration(r), r.Uint()
@@ -182,8 +181,7 @@ func (op *Acquire) repeat(s *State, earlier *locks.Claim) Result {
 	result := Result{Lease: leases.ID(earlier.Lease)}
 	lease, found := s.leases.Get(result.Lease)
 	if !found {
-		result.Outcome = leaseops.Gone
-		return result
+		return Result{Outcome: leaseops.Gone, Lease: result.Lease}
 	}
 	for _, name := range op.Names {
 		c, _ := s.Lock(name).Find(earlier.ID)

@@ -184,7 +184,7 @@ func (g *generator) onLease() machine.Op {
 }
 
 func (g *generator) other() machine.Op {
-	garbage := slices.DeleteFunc(slices.Collect(g.state.Garbage()), func(Garbage) bool { return g.flip() })
+	garbage := slices.DeleteFunc(slices.Collect(g.state.AllGarbage), func(Garbage) bool { return g.flip() })
 	return pick[machine.Op](g, &Sweep{garbage}, &Sweep{garbage}, &Resume{}, &Resume{}, Read("a", true))
 }
 

@@ -50,10 +50,7 @@ func (op *Release) Encode(b []byte) []byte {
 	return op.Writes.encode(wire.AppendBool(op.encodeAs(b, kindRelease), op.SentOnce))
 }
 
-func (op *Release) Decode(r *wire.Reader) {
-	op.Hold, op.SentOnce = readHold(r), r.Bool()
-	op.Writes.decode(r)
-}
+func (op *Release) Decode(r *wire.Reader) { *op = Release{readHold(r), r.Bool(), readWrites(r)} }
 
 func (op *Release) Apply(s *State) machine.Outcome {
 	c, outcome := op.find(s)
@@ -88,10 +85,7 @@ func (op *Cancel) Encode(b []byte) []byte {
 }
 
 func (op *Cancel) Decode(r *wire.Reader) {
-	op.Names = readNames(r, op.Names)
-	machine.ReadFixed(r, op.ID[:])
-	op.Reason, op.IfWaiting, op.Forestall, op.SentOnce = readReason(r), r.Bool(), r.Bool(), r.Bool()
-	op.Writes.decode(r)
+	*op = Cancel{readNames(r, nil), readID(r), readReason(r), r.Bool(), r.Bool(), r.Bool(), readWrites(r)}
 }
 
 func (op *Cancel) Apply(s *State) machine.Outcome {
@@ -159,8 +153,7 @@ func (op *Force) Decode(r *wire.Reader) {
 	for range r.Count(1) {
 		op.Tokens = append(op.Tokens, r.Uint())
 	}
-	machine.ReadFixed(r, op.Once[:])
-	op.Writes.decode(r)
+	op.Once, op.Writes = readID(r), readWrites(r)
 }
 
 func (op *Force) Apply(s *State) machine.Outcome {
@@ -194,10 +187,7 @@ func (op *Update) Encode(b []byte) []byte {
 	return wire.AppendBytes(wire.AppendString(op.encodeAs(b, kindUpdate), op.Value), op.Once[:])
 }
 
-func (op *Update) Decode(r *wire.Reader) {
-	op.Hold, op.Value = readHold(r), r.Text()
-	machine.ReadFixed(r, op.Once[:])
-}
+func (op *Update) Decode(r *wire.Reader) { *op = Update{readHold(r), r.Text(), readID(r)} }
 
 func (op *Update) Apply(s *State) machine.Outcome {
 	c, outcome := op.find(s)
@@ -223,8 +213,7 @@ func (op *RenewHold) Encode(b []byte) []byte {
 }
 
 func (op *RenewHold) Decode(r *wire.Reader) {
-	op.Hold = readHold(r)
-	machine.ReadFixed(r, op.Lease[:])
+	op.Hold, op.Lease = readHold(r), machine.ReadID[leases.Key](r)
 }
 
 func (op *RenewHold) Apply(s *State) machine.Outcome {

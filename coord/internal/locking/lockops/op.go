@@ -91,10 +91,9 @@ func (w WriteSet) encode(b []byte) []byte {
 	return wire.AppendBool(wire.AppendBytes(b, w.Lease[:]), w.All)
 }
 
-func (w *WriteSet) decode(r *wire.Reader) {
-	machine.ReadFixed(r, w.Lease[:])
-	w.All = r.Bool()
-}
+func readWrites(r *wire.Reader) WriteSet { return WriteSet{machine.ReadID[leases.Key](r), r.Bool()} }
+
+func readID(r *wire.Reader) locks.ClaimID { return machine.ReadID[locks.ClaimID](r) }
 
 func readReason(r *wire.Reader) locks.Reason {
 	reason := locks.Reason(r.UintUpTo(uint64(locks.ByTimeout)))
@@ -168,14 +167,10 @@ func (*Resume) Apply(s *State) machine.Outcome {
 	}
 	s.machine.SetPause(0)
 	s.Step.Paused = false
-	var wanted []string
-	for l := range s.View().Locks("", "") {
+	for l := range s.FrozenView().Locks("", "") {
 		if len(l.Waiters()) > 0 {
-			wanted = append(wanted, l.Name)
+			s.table.Settle(&s.Step, l.Name)
 		}
-	}
-	for _, name := range wanted {
-		s.table.Settle(&s.Step, name)
 	}
 	return machine.Done
 }

@@ -87,7 +87,10 @@ func (s *State) View() locks.View {
 }
 
 // FrozenView returns the present locks, in constant time.
-func (s *State) FrozenView() locks.View { return s.table.Freeze() }
+func (s *State) FrozenView() locks.View {
+	s.machine.Use(prefix, "", false)
+	return s.table.Freeze()
+}
 
 // Waiters counts the waiting claims.
 func (s *State) Waiters() int { return s.table.Waiters() }

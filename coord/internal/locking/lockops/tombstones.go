@@ -2,7 +2,6 @@ package lockops
 
 import (
 	"bytes"
-	"iter"
 
 	"rubicon/caesar"
 	"rubicon/caesar/wire"
@@ -10,7 +9,8 @@ import (
 	"rubicon/locks"
 )
 
-// Garbage is something that is kept under a name only for a while: a tombstone or, with a zero id, a token floor (locks.Floor).
+// Garbage is something that is kept under a name only for a while: a tombstone or, with a zero id, a token floor
+// (locks.Floor).
 type Garbage struct {
 	Name      string
 	ID        locks.ClaimID
@@ -24,12 +24,7 @@ func (g Garbage) encode(b []byte) []byte {
 	return wire.AppendUint(wire.AppendBytes(wire.AppendString(b, g.Name), g.ID[:]), g.Timestamp)
 }
 
-func readGarbage(r *wire.Reader) (g Garbage) {
-	g.Name = machine.ReadName(r)
-	machine.ReadFixed(r, g.ID[:])
-	g.Timestamp = r.Uint()
-	return g
-}
+func readGarbage(r *wire.Reader) Garbage { return Garbage{machine.ReadName(r), readID(r), r.Uint()} }
 
 // tombstone says, under a name, that a call is over, and what its late copies are to be told.
 type tombstone struct {
@@ -68,16 +63,14 @@ func (s *State) Keeps(g Garbage) bool {
 	return ok && found.Timestamp == g.Timestamp
 }
 
-// Garbage yields all tombstones and token floors.
-func (s *State) Garbage() iter.Seq[Garbage] {
-	return func(yield func(Garbage) bool) {
-		for floor := range s.table.Floors() {
-			if !yield(Garbage{Name: floor.Name}) {
-				return
-			}
+// AllGarbage yields all tombstones and token floors.
+func (s *State) AllGarbage(yield func(Garbage) bool) {
+	for floor := range s.table.Floors() {
+		if !yield(Garbage{Name: floor.Name}) {
+			return
 		}
-		s.tombstones.Ascend(func(found tombstone) bool { return yield(found.Garbage) })
 	}
+	s.tombstones.Ascend(func(found tombstone) bool { return yield(found.Garbage) })
 }
 
 // Sweep removes garbage that its proposer has kept for long enough.
