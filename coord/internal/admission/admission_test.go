@@ -159,6 +159,20 @@ func TestQueuesAreKeptShortOnlyWhileABusyNodesWaitersGiveUp(t *testing.T) {
 	want(t, "once the waste has stopped", calls, 100, 0)
 }
 
+func TestThousandsOfWaitersMakeANodeBusy(t *testing.T) {
+	var n node
+	n.onStart = func(c *call) { n.Rest(&c.Ticket) }
+	var calls []*call
+	for range 4 {
+		calls = append(calls, n.enter(window, Ordinary, "hot")...)
+		n.turn(0)
+	}
+	for _, c := range calls {
+		n.Leave(&c.Ticket, true)
+	}
+	want(t, "after they gave up", n.enter(100, Ordinary, "hot"), api.WaitersUnderOverload, 0)
+}
+
 func TestEachCallEndsOnceAndNothingIsLeft(t *testing.T) {
 	for seed := range uint64(5) {
 		var n node
@@ -194,7 +208,7 @@ func TestEachCallEndsOnceAndNothingIsLeft(t *testing.T) {
 			n.Leave(&c.Ticket, false)
 		}
 		n.turn(0)
-		if len(n.crowds.byLock)+n.gates[Ordinary].underWay+n.gates[Check].underWay != 0 {
+		if len(n.crowds.byLock)+n.crowds.started+n.gates[Ordinary].underWay+n.gates[Check].underWay != 0 {
 			t.Errorf("seed %d: left are %v and %+v", seed, n.crowds.byLock, n.gates)
 		}
 	}

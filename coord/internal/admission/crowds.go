@@ -14,14 +14,17 @@ const (
 	debtLimit = 2 * time.Second
 	// busyFor is how long a node counts as busy after a call had to wait.
 	busyFor = 3 * time.Second
+	// manyWaiters also make a node busy. With a connection each, they can use up its processors and fill no window.
+	manyWaiters = 1000
 )
 
 // crowds keeps the queues of locks short while many callers give up waiting. A lock changes hands no faster for a long
 // queue. But each waiter that leaves has cost two decisions, and the one at the head is always about to leave.
 type crowds struct {
-	byLock map[string]*crowd
-	held   list.List // of all crowds, oldest first
-	freed  []*crowd  // those with room again
+	byLock  map[string]*crowd
+	started int       // in all crowds
+	held    list.List // of all crowds, oldest first
+	freed   []*crowd  // those with room again
 
 	debt      time.Duration
 	busyUntil time.Duration
@@ -37,7 +40,7 @@ type crowd struct {
 func (cs *crowds) noteBusy(now time.Duration) { cs.busyUntil = now + busyFor }
 
 func (cs *crowds) noteWaste(now time.Duration) {
-	if now < cs.busyUntil {
+	if now < cs.busyUntil || cs.started >= manyWaiters {
 		cs.debt = min(cs.debt+wasteCost, 2*debtLimit)
 	}
 }
@@ -73,6 +76,7 @@ func (cs *crowds) join(t *Ticket) {
 		cs.byLock[t.Lock] = t.crowd
 	}
 	t.crowd.started++
+	cs.started++
 }
 
 func (cs *crowds) leave(t *Ticket) {
@@ -82,6 +86,7 @@ func (cs *crowds) leave(t *Ticket) {
 	}
 	t.crowd = nil
 	c.started--
+	cs.started--
 	if c.held.Len() > 0 {
 		cs.freed = append(cs.freed, c)
 	} else {
