@@ -199,3 +199,8 @@ func (s acquires) Withdraw(a *Acquisition) {
 	}
 	a.withdrawn = true
 }
+
+// HasClaim reports whether, as far as this node knows, an earlier copy of the acquire holds or waits.
+func (s acquires) HasClaim(c proposer.Caller, req *api.AcquireRequest) bool {
+	return req.Request != "" && s.ledger.requests[forAcquire.Hash(c.Tenant, req.Request).ID] != nil
+}

@@ -217,3 +217,15 @@ func TestGarbageOutlastsAnOutageAndIsThenSwept(t *testing.T) {
 	c.run(api.RequestMemory + 10*time.Second)
 	c.wantNothingLeft()
 }
+
+func TestAnyNodeKnowsARepeatThatHasAClaim(t *testing.T) {
+	c, a, b, _ := newCluster(t)
+	req := &api.AcquireRequest{Name: "x", Retry: retry("1", 2)}
+	want(t, "before", b.HasClaim(nobody, req), false)
+	grant := a.acquire("x", attempt("1", 1)).ok()
+	c.run(roundTrip)
+	want(t, "while it holds", b.HasClaim(nobody, req), true)
+	want(t, "for another tenant", b.HasClaim(Caller{Tenant: "other"}, req), false)
+	b.release(grant).ok()
+	want(t, "afterwards", b.HasClaim(nobody, req), false)
+}
