@@ -44,11 +44,18 @@ func (k kind) class() admission.Class {
 }
 
 // enter hands a prepared call to the admission, on the loop.
-func (c *call) enter(svc *service.Service) { c.enterAs(svc, c.kind.class()) }
+func (c *call) enter(svc *service.Service) {
+	class := c.kind.class()
+	// Its client has moved here. Until the repeat is answered, a lock that was granted to it serves nobody.
+	if c.kind == kindAcquire && c.Acquire.Attempt > 1 && svc.HasClaim(c.client.caller, c.Acquire) {
+		class = admission.Check
+	}
+	c.enterAs(svc, class)
+}
 
 func (c *call) enterAs(svc *service.Service, class admission.Class) {
 	c.service, c.ticket = svc, admission.Ticket{Work: c, Class: class}
-	if c.kind == kindAcquire && c.Acquire.Wait != 0 {
+	if c.kind == kindAcquire && c.Acquire.Wait != 0 && class == admission.Ordinary {
 		c.ticket.Lock = c.Acquire.Name
 		if len(c.Acquire.Names) > 0 {
 			c.ticket.Lock = c.Acquire.Names[0]

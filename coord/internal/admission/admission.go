@@ -21,7 +21,7 @@ type Class uint8
 // The classes.
 const (
 	Ordinary   Class = iota
-	Check            // what a holder asks after moving to another node
+	Check            // what a holder or a waiter asks after moving to another node
 	Withdrawal       // a release that undoes a wait. A crowd of impatient callers must not hold up those who free a lock
 	Release
 	Renewal // never waits, or the expiry could overtake it
