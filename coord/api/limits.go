@@ -43,7 +43,7 @@ const (
 	BurstWait            = 1500 * time.Millisecond // before a call is refused; slow disks and distant peers raise it
 	OverloadWait         = 600 * time.Millisecond  // in its place, while many calls wait in vain
 	MaxAdmissionWait     = 10 * time.Second
-	WaitersUnderOverload = 8 // per lock and node, while many calls wait in vain
+	WaitersUnderOverload = 2 // per lock and node, while many calls wait in vain
 )
 
 // Limits on a line of the tokens file.
