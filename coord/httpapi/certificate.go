@@ -1,28 +1,19 @@
 package httpapi
 
 import (
-	"bytes"
-	"cmp"
 	"crypto/tls"
 	"fmt"
 	"log/slog"
-	"os"
-	"sync"
 	"sync/atomic"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/reload"
 )
 
-// certificate follows a pair of PEM files. It reads them at every handshake, which costs far more than that, and so
-// depends neither on time stamps nor on how the files are replaced.
+// certificate follows a pair of PEM files. It looks at them at every handshake, which costs far more than that.
 type certificate struct {
-	certFile, keyFile string
-	log               *slog.Logger
-	present           atomic.Pointer[tls.Certificate]
-
-	reading   sync.Mutex
-	cert, key []byte // of the present pair
-	trouble   trouble
+	files   *reload.Follower
+	present atomic.Pointer[tls.Certificate]
 }
 
 func loadCertificate(certFile, keyFile string, log *slog.Logger) (*certificate, error) {
@@ -32,50 +23,32 @@ func loadCertificate(certFile, keyFile string, log *slog.Logger) (*certificate, 
 	if certFile == "" || keyFile == "" {
 		return nil, api.Errorf(api.CodeInvalid, "TLS needs both --tls-cert and --tls-key")
 	}
-	c := &certificate{certFile: certFile, keyFile: keyFile, log: log}
-	_, err := c.read()
+	c := &certificate{}
+	var err error
+	c.files, err = reload.Open(reload.Config{
+		Files:  []reload.File{{Flag: "--tls-cert", Path: certFile}, {Flag: "--tls-key", Path: keyFile}},
+		Loaded: "loaded a new TLS certificate", Kept: "keeping the old TLS certificate", Log: log,
+		Load: func(contents [][]byte) ([]slog.Attr, error) {
+			pair, err := tls.X509KeyPair(decodePEM(contents[0]), decodePEM(contents[1]))
+			if err != nil {
+				return nil, fmt.Errorf("%s and %s must be a certificate and its key, in PEM: %w", certFile, keyFile, err)
+			}
+			c.present.Store(&pair)
+			return []slog.Attr{slog.String("file", certFile)}, nil
+		},
+	})
 	return c, err
 }
 
-func (c *certificate) read() (changed bool, err error) {
-	cert, certErr := readPEM(c.certFile)
-	key, keyErr := readPEM(c.keyFile)
-	if err := cmp.Or(certErr, keyErr); err != nil {
-		return false, err
-	}
-	if c.present.Load() != nil && bytes.Equal(cert, c.cert) && bytes.Equal(key, c.key) {
-		return false, nil
-	}
-	pair, err := tls.X509KeyPair(cert, key)
-	if err != nil {
-		return false, fmt.Errorf("%s and %s must be a certificate and its key, in PEM: %w", c.certFile, c.keyFile, err)
-	}
-	c.cert, c.key = cert, key
-	c.present.Store(&pair)
-	return true, nil
-}
-
-func readPEM(path string) ([]byte, error) {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("reading the TLS files: %w", err)
-	}
+func decodePEM(data []byte) []byte {
 	if text, err := api.DecodeText(data); err == nil {
-		return text, nil
+		return text
 	}
-	return data, nil // what lies around the PEM blocks may be in any encoding
+	return data // what lies around the PEM blocks may be in any encoding
 }
 
 func (c *certificate) forHandshake(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-	if c.reading.TryLock() { // a slow disk holds up one handshake, not all
-		defer c.reading.Unlock()
-		changed, err := c.read()
-		if c.trouble.isNew(err) {
-			c.log.Warn("keeping the old TLS certificate", "error", err)
-		} else if changed {
-			c.log.Info("loaded a new TLS certificate", "file", c.certFile)
-		}
-	}
+	c.files.Refresh()
 	return c.present.Load(), nil
 }
 

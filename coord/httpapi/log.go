@@ -70,17 +70,6 @@ func (a *audit) run(ctx context.Context) {
 	}
 }
 
-// trouble remembers the last error of something that is tried again and again, so that it is logged once.
-type trouble string
-
-func (t *trouble) isNew(err error) bool {
-	last := *t
-	if *t = ""; err != nil {
-		*t = trouble(err.Error())
-	}
-	return err != nil && *t != last
-}
-
 // errorLog takes what net/http reports. Any stranger can fail a handshake, so that is no cause for a warning.
 type errorLog struct{ log *slog.Logger }
 

@@ -163,6 +163,7 @@ func (s *Server) Serve(node Node) error {
 
 	listener := s.connections.listen(s.listener)
 	if s.certificate != nil {
+		background.Go(func() { s.certificate.files.Follow(ctx, s.limits.reload) })
 		// Without HTTP/2 a connection carries one request at a time, which the limits count on.
 		listener = tls.NewListener(listener, &tls.Config{
 			GetCertificate: s.certificate.forHandshake, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"},

@@ -1,41 +1,38 @@
 package httpapi
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
 	"net/http"
-	"os"
 	"strings"
 	"time"
 
 	"rubicon/coord/api"
 	"rubicon/coord/httpapi/internal/access"
+	"rubicon/coord/internal/reload"
 )
 
 // tokensFile authenticates requests by the file at path or, if that is empty, lets anyone in.
 type tokensFile struct {
 	path    string
-	log     *slog.Logger
+	files   *reload.Follower
 	keyring access.Keyring
-
-	loaded, seen []byte // what the keyring was made from, and what the last look found
-	trouble      trouble
 }
 
 var anyone = access.Anyone()
 
 func loadTokens(path string, log *slog.Logger) (*tokensFile, error) {
-	f := &tokensFile{path: path, log: log}
+	f := &tokensFile{path: path}
 	if path == "" {
 		return f, nil
 	}
-	data, err := os.ReadFile(path)
+	var err error
+	f.files, err = reload.Open(reload.Config{
+		Files: []reload.File{{Flag: "--tokens-file", Path: path}}, Load: f.load,
+		Loaded: "loaded the tokens file again", Kept: "keeping the old tokens", Log: log,
+	})
 	if err != nil {
-		return nil, fmt.Errorf("reading the tokens file: %w", err)
-	}
-	if err := f.load(data); err != nil {
 		return nil, err
 	}
 	if f.keyring.Len() == 0 {
@@ -44,49 +41,17 @@ func loadTokens(path string, log *slog.Logger) (*tokensFile, error) {
 	return f, nil
 }
 
-func (f *tokensFile) load(data []byte) error {
-	if err := f.keyring.Load(data); err != nil {
-		return fmt.Errorf("tokens file %s: %w", f.path, err)
+func (f *tokensFile) load(contents [][]byte) ([]slog.Attr, error) {
+	if err := f.keyring.Load(contents[0]); err != nil {
+		return nil, fmt.Errorf("tokens file %s: %w", f.path, err)
 	}
-	f.loaded = data
-	return nil
+	return []slog.Attr{slog.String("file", f.path), slog.Int("secrets", f.keyring.Len())}, nil
 }
 
-// follow loads the file again whenever it has changed.
 func (f *tokensFile) follow(ctx context.Context, interval time.Duration) {
-	if f.path == "" {
-		return
+	if f.path != "" {
+		f.files.Follow(ctx, interval)
 	}
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			if err := f.look(); f.trouble.isNew(err) {
-				f.log.Warn("keeping the old tokens", "error", err)
-			}
-		}
-	}
-}
-
-// look takes a change only when it sees it for the second time: a file that is half written may be valid too.
-func (f *tokensFile) look() error {
-	data, err := os.ReadFile(f.path)
-	if err != nil {
-		return err
-	}
-	settled := bytes.Equal(data, f.seen) && f.seen != nil
-	f.seen = data
-	if !settled || bytes.Equal(data, f.loaded) {
-		return nil
-	}
-	if err := f.load(data); err != nil {
-		return err
-	}
-	f.log.Info("loaded the tokens file again", "file", f.path, "secrets", f.keyring.Len())
-	return nil
 }
 
 func (f *tokensFile) authenticate(r *http.Request) (*access.Bearer, error) {

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/reload"
 	"rubicon/coord/tcp"
 )
 
@@ -61,13 +62,11 @@ func Listen(config Config) (*Port, error) {
 		return nil, fmt.Errorf("--peer-listen %q is not a HOST:PORT of this machine: %w", config.Listen, err)
 	}
 	p := &Port{log: config.Logger, conns: map[*Conn]struct{}{}, complain: rate.Sometimes{Interval: time.Minute}}
-	var secretFile []byte
+	var secrets *reload.Follower
 	if config.SecretFile != "" {
-		var keys *keyring
-		if keys, secretFile, err = loadKeyring(config.SecretFile); err != nil {
+		if secrets, err = p.loadSecrets(config.SecretFile); err != nil {
 			return nil, err
 		}
-		p.keys.Store(keys)
 	} else if !address.IP.IsLoopback() && !config.Insecure {
 		return nil, api.Errorf(api.CodeInvalid, "--peer-listen %q is open to other hosts, and without a cluster secret any of them could act as a node: "+
 			"write the output of `rubicon keygen` to a file and give it to every node as --secret-file, or pass --insecure", config.Listen)
@@ -78,7 +77,7 @@ func Listen(config Config) (*Port, error) {
 	p.source = source(p.Addr().Addr())
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	if config.SecretFile != "" {
-		p.tasks.Go(func() { p.reloadSecrets(config.SecretFile, secretFile) })
+		p.tasks.Go(func() { secrets.Follow(p.ctx, reloadInterval) })
 	}
 	return p, nil
 }

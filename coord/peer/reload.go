@@ -1,78 +1,38 @@
 package peer
 
 import (
-	"bytes"
 	"fmt"
-	"io"
-	"os"
+	"log/slog"
 	"slices"
 	"time"
+
+	"rubicon/coord/internal/reload"
 )
 
-const (
-	maxSecretFileSize = 64 << 10
-	reloadInterval    = time.Second
-	// settleTime is how long a changed file must stay the same, so that one caught half-written is not used.
-	settleTime = 100 * time.Millisecond
-)
+const reloadInterval = 500 * time.Millisecond
 
-func readSecretFile(path string) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("read --secret-file: %w", err)
-	}
-	defer file.Close()
-	content, err := io.ReadAll(io.LimitReader(file, maxSecretFileSize+1))
-	if err != nil {
-		return nil, fmt.Errorf("read --secret-file: %w", err)
-	}
-	if len(content) > maxSecretFileSize {
-		return nil, fmt.Errorf("--secret-file %s is over %d bytes: it should hold only what `rubicon keygen` prints", path, maxSecretFileSize)
-	}
-	return content, nil
+// loadSecrets gives the port its first keys.
+func (p *Port) loadSecrets(path string) (*reload.Follower, error) {
+	return reload.Open(reload.Config{
+		Files:  []reload.File{{Flag: "--secret-file", Path: path}},
+		Loaded: "reloaded the cluster secrets", Kept: "cannot reload the cluster secrets, so the earlier ones stay in use", Log: p.log,
+		Load: func(contents [][]byte) ([]slog.Attr, error) {
+			secrets, err := parseSecrets(contents[0])
+			if err != nil {
+				return nil, fmt.Errorf("--secret-file %s: %w", path, err)
+			}
+			keys, err := deriveKeyring(secrets)
+			if err != nil {
+				return nil, err
+			}
+			closed := p.useKeys(keys)
+			return []slog.Attr{slog.Int("secrets", len(secrets)), slog.Int("connections_closed", closed)}, nil
+		},
+	})
 }
 
-// loadKeyring also returns the file's content, to tell later whether it has changed.
-func loadKeyring(path string) (*keyring, []byte, error) {
-	content, err := readSecretFile(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	secrets, err := parseSecrets(content)
-	if err != nil {
-		return nil, content, fmt.Errorf("--secret-file %s: %w", path, err)
-	}
-	keys, err := deriveKeyring(secrets)
-	return keys, content, err
-}
-
-// reloadSecrets follows the file by its content, which also works where it is replaced or a link to it is moved.
-func (p *Port) reloadSecrets(path string, current []byte) {
-	var logged string
-	for p.sleep(reloadInterval) {
-		first, err := readSecretFile(path)
-		if err == nil && bytes.Equal(first, current) {
-			logged = ""
-			continue
-		}
-		if !p.sleep(settleTime) {
-			return
-		}
-		keys, second, err := loadKeyring(path)
-		switch {
-		case !bytes.Equal(first, second):
-		case err == nil:
-			current, logged = second, ""
-			p.useKeys(keys)
-		case err.Error() != logged:
-			logged = err.Error()
-			p.log.Warn("cannot reload the cluster secrets, so the earlier ones stay in use", "error", err)
-		}
-	}
-}
-
-// useKeys closes the connections that rest on a secret which is no longer accepted.
-func (p *Port) useKeys(keys *keyring) {
+// useKeys closes the connections that rest on a secret which is no longer accepted, and counts them.
+func (p *Port) useKeys(keys *keyring) int {
 	p.mu.Lock()
 	p.keys.Store(keys)
 	var revoked []*Conn
@@ -85,7 +45,7 @@ func (p *Port) useKeys(keys *keyring) {
 	for _, conn := range revoked {
 		conn.Close()
 	}
-	p.log.Info("reloaded the cluster secrets", "secrets", len(keys.public), "connections_closed", len(revoked))
+	return len(revoked)
 }
 
 func (c *Conn) acceptedBy(keys *keyring) bool {
