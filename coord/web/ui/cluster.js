@@ -1,7 +1,7 @@
 // Is the cluster well? The verdict, the totals and the nodes.
 
 import { byId, element, render, userText, withData } from "./dom.js";
-import { clock, count, milliseconds, number } from "./format.js";
+import { clock, count, duration, milliseconds, number } from "./format.js";
 
 let lastAnswer = null;
 
@@ -15,6 +15,7 @@ export function showVerdict(tone, label, ...explanation) {
 export function showCluster(cluster) {
   lastAnswer = new Date();
   byId("dashboard").classList.remove("outdated");
+  showWarnings(cluster);
   render(byId("viewpoint"), "as node ", userText(cluster.node), " sees it");
   const members = cluster.members ?? [];
   showVerdict(...judge(cluster, members.filter((member) => member.voter)));
@@ -40,11 +41,20 @@ function judge(cluster, voters) {
   if (!cluster.ready) {
     return ["bad", "Not ready", element("strong", "This node cannot serve: "), userText(cluster.problem ?? ""), ".", behind];
   }
+  if (cluster.paused > 0) {
+    return ["warn", "Paused", element("strong", `Grants are paused for another ${duration(cluster.paused)},`),
+      " because the cluster was restored from a backup.", up < voters.length && ` This node ${reach}.`];
+  }
   if (up < voters.length) {
     return ["warn", "Degraded", element("strong", `This node ${reach}.`), " Locks still work",
       spare === 0 ? ", but will stop if another node is lost." : "."];
   }
   return ["good", "Healthy"];
+}
+
+/** @param {{warnings?: string[]}} cluster */
+function showWarnings({ warnings = [] }) {
+  render(byId("warnings"), warnings.map((warning) => element("p.banner.warn", element("strong", "Warning: "), userText(warning))));
 }
 
 function showTotals({ locks, waiters, leases, decisions: { fast, slow, retried, recovered } }) {
