@@ -33,6 +33,8 @@ type Config struct {
 
 	Version string
 	Logger  *slog.Logger
+	// DroppedLogLines, if set, tells the metrics how many lines Logger has lost. Logger must never block.
+	DroppedLogLines func() uint64
 
 	anyPeerPort bool // no peer port was given, so the next start gets another port
 }

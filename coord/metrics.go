@@ -59,6 +59,9 @@ func (loopCollector) Describe(chan<- *prometheus.Desc) {}
 func (c loopCollector) Collect(out chan<- prometheus.Metric) {
 	e, s := c.engine, sink(out)
 	s.gauge("ready", "1 while this node serves.", truth(e.Ready() == nil))
+	if dropped := e.config.DroppedLogLines; dropped != nil {
+		s.counter("log_lines_dropped_total", "Lines that were lost because the log was blocked or broken.", dropped())
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
 	var r reading

@@ -177,6 +177,12 @@ func settingFlag(name, usage string) *cli.StringFlag {
 	return flag
 }
 
+func settingSwitch(name, usage string) *cli.BoolFlag {
+	flag := switchFlag(name, usage)
+	flag.EnvVars = []string{variableOf(name)}
+	return flag
+}
+
 func variableOf(flag string) string {
 	return "RUBICON_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,11 +19,11 @@ import (
 // claimFlags are the flags that run and acquire share. The short ones, and their long names, are those of flock(1).
 func claimFlags(ttlUsage string) []cli.Flag {
 	return []cli.Flag{
-		switchFlag("nonblock", "fail at once if the lock is taken", "n"),
+		switchFlag("nonblock", "fail at once if the lock is taken", "n", "nb"),
 		textFlag("wait", "fail after waiting for `DURATION` (default: forever)", "w"),
 		textFlag("conflict-exit-code", "exit with `CODE` if the lock stays taken (default: 75)", "E"),
 		switchFlag("shared", "share the lock with other shared holders", "s"),
-		switchFlag("exclusive", "hold the lock alone (the default)", "x"),
+		switchFlag("exclusive", "hold the lock alone (the default)", "x", "e"),
 		textFlag("limit", "share the lock among at most `N` holders: a semaphore"),
 		textFlag("ttl", ttlUsage),
 		textFlag("lease", "hold the lock on the lease `ID`"),
@@ -72,7 +73,19 @@ func (c *call) claim(names []string) (claim, error) {
 	if c.IsSet("lease") && c.String("lease") == "" {
 		return claim{}, usagef("--lease is empty: give the id that 'rubicon lease grant' printed")
 	}
+	c.warnOfSlips(request.Names)
 	return claim{names: request.Names, ttl: ttl, wait: wait, options: options, busyCode: busyCode}, nil
+}
+
+// warnOfSlips speaks up about lines that are valid, but mean something else to consul lock or flock.
+func (c *call) warnOfSlips(names []string) {
+	number := slices.IndexFunc(names, func(name string) bool { return strings.Trim(name, "0123456789") == "" })
+	if number >= 0 && len(names) > 1 && (c.Bool("nonblock") || c.Bool("shared")) && !c.IsSet("limit") {
+		c.notef("warning: -n and -s take no number, so %s is locked as a name; for a semaphore, use --limit %[1]s", names[number])
+	}
+	if c.line.Gives("timeout") && !c.IsSet("wait") && !c.Bool("nonblock") {
+		c.notef("warning: --timeout does not limit the wait for the lock; to give up after that time, use -w %s", c.String("timeout"))
+	}
 }
 
 func (c *call) wait() (api.Wait, error) {

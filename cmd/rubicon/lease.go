@@ -3,11 +3,13 @@ package main
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"rubicon/clients/rubicon"
 	"rubicon/cmd/rubicon/internal/display"
+	"rubicon/coord/api"
 )
 
 func leaseCommand() *cli.Command {
@@ -22,7 +24,7 @@ Example:
   rubicon lease revoke "$lease"`,
 		Subcommands: []*cli.Command{
 			{
-				Name: "grant", Usage: "make a lease and print its id", Action: request(grantLease),
+				Name: "grant", Usage: "make a lease and print its id", ArgsUsage: "[TTL]", Action: request(grantLease),
 				Flags:       []cli.Flag{textFlag("ttl", "the lease lasts for `DURATION` unless it is renewed (default: 10s)")},
 				Description: "Example:\n  lease=$(rubicon lease grant --ttl 1m)",
 			},
@@ -35,12 +37,12 @@ Example:
 				Description: "Example:\n  rubicon lease revoke \"$lease\"",
 			},
 			{
-				Name: "show", Usage: "show a lease and its locks", ArgsUsage: "ID", Action: request(showLease),
+				Name: "show", Aliases: []string{"timetolive"}, Usage: "show a lease and its locks", ArgsUsage: "ID", Action: request(showLease),
 				Flags:       []cli.Flag{staleFlag()},
 				Description: "Example:\n  rubicon lease show \"$lease\"",
 			},
 			{
-				Name: "ls", Usage: "list the leases", Action: connected(listLeases),
+				Name: "ls", Aliases: []string{"list"}, Usage: "list the leases", Action: connected(listLeases),
 				Description: "Example:\n  rubicon lease ls --json",
 			},
 		},
@@ -48,7 +50,7 @@ Example:
 }
 
 func grantLease(ctx context.Context, r *remote) error {
-	ttl, err := r.ttl()
+	ttl, err := r.leaseTTL()
 	if err != nil {
 		return err
 	}
@@ -57,6 +59,18 @@ func grantLease(ctx context.Context, r *remote) error {
 		return err
 	}
 	return r.print(lease, display.Text(lease.Lease))
+}
+
+// leaseTTL reads --ttl, or the argument that etcdctl takes in its place.
+func (c *call) leaseTTL() (time.Duration, error) {
+	if len(c.args) == 0 {
+		return c.ttl()
+	}
+	if c.IsSet("ttl") {
+		return 0, usagef("give the TTL once, with or without --ttl")
+	}
+	ttl, err := api.ParseTTL(c.args[0])
+	return time.Duration(ttl), err
 }
 
 func renewLease(ctx context.Context, r *remote) error {

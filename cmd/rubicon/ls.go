@@ -18,6 +18,7 @@ const listedValue = 40
 func lsCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "ls",
+		Aliases:   []string{"list"},
 		Usage:     "list the locks that are held",
 		ArgsUsage: "[PREFIX]",
 		Description: `
@@ -26,13 +27,16 @@ Prints a line for each holder, with the number of waiters. 'rubicon show' and --
 Examples:
   rubicon ls
   rubicon ls jobs/`,
-		Flags:  []cli.Flag{staleFlag()},
+		Flags:  []cli.Flag{staleFlag(), textFlag("prefix", "another way to give `PREFIX`")},
 		Action: connected(ls),
 	}
 }
 
 func ls(r *remote) error {
-	prefix := strings.Join(r.args, "")
+	if r.IsSet("prefix") && len(r.args) > 0 {
+		return usagef("give the prefix once, with or without --prefix")
+	}
+	prefix := r.String("prefix") + strings.Join(r.args, "")
 	all := rubicon.LockPage{Locks: []rubicon.LockInfo{}}
 	err := r.eachPage(func(ctx context.Context, options ...rubicon.ReadOption) (string, error) {
 		page, err := r.client.List(ctx, prefix, options...)

@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
 	"syscall"
 
@@ -17,17 +16,13 @@ import (
 	"rubicon/cmd/rubicon/internal/job"
 )
 
-// init keeps main on the first thread, which slackenTimers needs.
-func init() { runtime.LockOSThread() }
-
 func main() {
 	given := parse(os.Args[1:])
-	if given.err == nil && given.line.Name() == "rubicon serve" {
-		slackenTimers() // before signals are caught, or one could be lost
-	}
-	runtime.UnlockOSThread()
-	ctx := cancelOnSignal()
-	code := execute(ctx, given, os.Stdout, os.Stderr)
+	ctx := cancelOnSignal(given.runsNodes())
+	stdout, stderr := outputs(given)
+	code := execute(ctx, given, stdout, stderr)
+	flush(stdout)
+	flush(stderr)
 	if code == job.SignalCode(syscall.SIGINT) && errors.Is(context.Cause(ctx), interrupted{syscall.SIGINT}) {
 		job.PassOnInterrupt(false)
 	}
@@ -35,11 +30,13 @@ func main() {
 }
 
 // cancelOnSignal returns a context that the first signal to end the process cancels, so that commands can clean up.
-func cancelOnSignal() context.Context {
+func cancelOnSignal(outlastHangup bool) context.Context {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) {
+	if outlastHangup {
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+	} else if !signal.Ignored(syscall.SIGHUP) {
 		signal.Notify(signals, syscall.SIGHUP)
 	}
 	go func() { cancel(interrupted{<-signals}) }()
@@ -89,6 +86,18 @@ func parse(args []string) parsed {
 	return parsed{args, app, line, err}
 }
 
+func (p parsed) runs(command string) bool {
+	return p.err == nil && !p.line.Help && p.line.Name() == "rubicon "+command
+}
+
+func (p parsed) runsNodes() bool { return p.runs("serve") || p.runs("dev") }
+
+// wantsJSON also works for a line that could not be read.
+func (p parsed) wantsJSON() bool {
+	flags, _ := argv.Cut(p.args)
+	return slices.Contains(flags, "--json") || slices.Contains(flags, "--json=true")
+}
+
 // execute carries out a command line and returns the exit code.
 func execute(ctx context.Context, given parsed, stdout, stderr io.Writer) int {
 	app, line, err := given.app, given.line, given.err
@@ -107,7 +116,5 @@ func execute(ctx context.Context, given parsed, stdout, stderr io.Writer) int {
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
-	// A line that could not be read may still have asked for JSON.
-	flags, _ := argv.Cut(given.args)
-	return report(stderr, err, line.Name(), slices.Contains(flags, "--json") || slices.Contains(flags, "--json=true"))
+	return report(stderr, err, line.Name(), given.wantsJSON())
 }

@@ -11,7 +11,7 @@ import (
 func memberCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "member",
-		Usage: "change which nodes vote",
+		Usage: "list the nodes, or change which of them vote",
 		Description: `
 A new node first starts with 'rubicon serve --join'. A change that would leave no live majority is refused.
 
@@ -20,6 +20,10 @@ Example:
   rubicon member add d`,
 		Subcommands: []*cli.Command{
 			{
+				Name: "list", Aliases: []string{"ls"}, Usage: "show the members, as status does", Action: request(status),
+				Description: "Example:\n  rubicon member list",
+			},
+			{
 				Name: "add", Usage: "give a vote to a node that has joined", ArgsUsage: "NAME",
 				Description: "Example:\n  rubicon member add d",
 				Action: changeMembers(func(ctx context.Context, r *remote) (rubicon.Cluster, error) {
@@ -27,7 +31,7 @@ Example:
 				}),
 			},
 			{
-				Name: "remove", Usage: "take a node out of the cluster, for good", ArgsUsage: "NAME",
+				Name: "remove", Aliases: []string{"rm"}, Usage: "take a node out of the cluster, for good", ArgsUsage: "NAME",
 				Description: "Example:\n  rubicon member remove c",
 				Action: changeMembers(func(ctx context.Context, r *remote) (rubicon.Cluster, error) {
 					return r.client.RemoveMember(ctx, r.args[0])

@@ -19,7 +19,7 @@ With --force the lock passes on at once, while its holders may still be at work.
 Examples:
   rubicon release deploy "$token"
   rubicon release --force deploy`,
-		Flags:  []cli.Flag{switchFlag("force", "remove the present holders")},
+		Flags:  []cli.Flag{switchFlag("force", "remove the present holders", "f")},
 		Action: request(release),
 	}
 }

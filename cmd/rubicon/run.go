@@ -56,6 +56,7 @@ Examples:
 				return err
 			}
 			if result.Typed && result.Signal == syscall.SIGINT {
+				flush(ctx.App.ErrWriter)
 				job.PassOnInterrupt(true)
 			}
 			return exitError{code: result.Code}
@@ -193,6 +194,7 @@ func runHolding(c *call, command job.Command, hold *rubicon.Hold, signals chan o
 			ExpiresIn: api.Duration(time.Until(hold.HeldUntil())),
 		})
 	}
+	flush(c.stderr) // what was said so far comes before the command's output
 	result, err := command.Run(job.Options{
 		Lock: &heldLock{hold: hold}, KillAfter: grace, Signals: signals,
 		Env: []string{"RUBICON_LOCK=" + hold.Name(), "RUBICON_TOKEN=" + formatToken(hold.Token()), "RUBICON_TOKENS=" + string(tokens)},

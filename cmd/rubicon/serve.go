@@ -13,6 +13,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"rubicon/cmd/rubicon/internal/spool"
 	"rubicon/coord"
 	"rubicon/coord/api"
 )
@@ -23,13 +24,12 @@ const (
 )
 
 func serveCommand() *cli.Command {
-	insecure := switchFlag("insecure", "listen beyond loopback without a secret, TLS and tokens")
-	insecure.EnvVars = []string{variableOf("insecure")}
 	return &cli.Command{
 		Name:  "serve",
 		Usage: "run a node",
 		Description: `
 Without --peers or --join the node is a cluster of its own. The same command restarts it, and TERM stops it.
+HUP reloads its tokens, certificate and cluster secret.
 
 Examples:
   rubicon serve
@@ -44,12 +44,13 @@ Examples:
 			settingFlag("peer-advertise", "`HOST:PORT` at which other nodes reach it, if not --peer-listen"),
 			settingFlag("peers", "found a cluster: the `LIST` of all founders' peer addresses, this one's too"),
 			settingFlag("join", "join a cluster through this `LIST` of peer addresses"),
+			settingSwitch("no-founding", "with an empty --data, wait for a cluster that exists and never found one"),
 			settingFlag("secret-file", "`FILE` with the cluster's secret, from 'rubicon keygen'"),
 			settingFlag("tls-cert", "`FILE` with the certificate that clients see"),
 			settingFlag("tls-key", "`FILE` with that certificate's key"),
 			settingFlag("tokens-file", "`FILE` with clients' secrets and their rights"),
 			settingFlag("allowed-hosts", "`LIST` of further host names that clients may use"),
-			insecure,
+			settingSwitch("insecure", "listen beyond loopback without a secret, TLS and tokens"),
 			settingFlag("log-level", "`LEVEL`: debug, info, warn or error (default: info)"),
 			&cli.StringFlag{Name: "cpu-profile", Usage: "write a CPU profile to `FILE`", Hidden: true},
 			&cli.BoolFlag{Name: "supervised", Usage: "stop when stdin closes, and leave Ctrl-C to the parent", Hidden: true},
@@ -74,17 +75,26 @@ func serve(c *call) error {
 	if c.Bool("supervised") {
 		ctx = untilStdinCloses(ctx)
 	}
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	keepHeadroom()
 	node, err := coord.Start(config)
 	if err != nil {
 		return err
 	}
 	announce(c, node)
-	select {
-	case <-ctx.Done():
-		return node.Close()
-	case <-node.Done():
-		return cmp.Or(node.Err(), node.Close())
+	for {
+		select {
+		case <-hangups:
+			config.Logger.Info("reloading files", "signal", "hangup")
+			coord.ReloadFiles()
+		case <-ctx.Done():
+			config.Logger.Info("stopping", "reason", context.Cause(ctx))
+			return node.Close()
+		case <-node.Done():
+			return cmp.Or(node.Err(), node.Close())
+		}
 	}
 }
 
@@ -105,6 +115,7 @@ func nodeConfig(c *call) (coord.Config, error) {
 		PeerAdvertise: c.String("peer-advertise"),
 		Peers:         c.list("peers"),
 		Join:          c.list("join"),
+		NoFounding:    c.Bool("no-founding"),
 		Insecure:      c.Bool("insecure"),
 		SecretFile:    c.String("secret-file"),
 		TLSCertFile:   c.String("tls-cert"),
@@ -113,6 +124,9 @@ func nodeConfig(c *call) (coord.Config, error) {
 		AllowedHosts:  c.list("allowed-hosts"),
 		Version:       version(),
 		Logger:        logger,
+	}
+	if log, ok := c.stderr.(*spool.Writer); ok {
+		config.DroppedLogLines = log.Dropped
 	}
 	return config, cmp.Or(logErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file"))
 }
@@ -132,11 +146,7 @@ func newLogger(c *call) (*slog.Logger, error) {
 	if text := cmp.Or(c.String("log-level"), "info"); level.UnmarshalText([]byte(text)) != nil {
 		return nil, usagef("--log-level takes debug, info, warn or error, not %s", api.Quote(text))
 	}
-	options := &slog.HandlerOptions{Level: level}
-	if c.json {
-		return slog.New(slog.NewJSONHandler(c.stderr, options)), nil
-	}
-	return slog.New(slog.NewTextHandler(c.stderr, options)), nil
+	return logTo(c.stderr, c.json, level), nil
 }
 
 // announce gives a program that asked for port 0 the real addresses. People find them in the log.
@@ -155,10 +165,10 @@ type nodeAddresses struct {
 // untilStdinCloses ties a node to the parent that holds the other end of the pipe, on every system.
 func untilStdinCloses(parent context.Context) context.Context {
 	signal.Ignore(syscall.SIGINT)
-	ctx, cancel := context.WithCancel(parent)
+	ctx, cancel := context.WithCancelCause(parent)
 	go func() {
 		_, _ = io.Copy(io.Discard, os.Stdin)
-		cancel()
+		cancel(errors.New("the process that started this node has ended"))
 	}()
 	return ctx
 }

@@ -161,6 +161,10 @@ func (l *Line) readFlag(arg string, rest []string) ([]string, error) {
 		return rest, l.set(flag, value)
 	case flag != nil && !takesValue(flag):
 		return rest, l.set(flag, "true")
+	case flag != nil && name == "prefix" && len(l.words) == 1 && (len(rest) == 0 || strings.HasPrefix(rest[0], Dashes)):
+		// In etcdctl it is a switch, which follows the prefix.
+		value, l.words = l.words[0], nil
+		return rest, l.set(flag, value)
 	case flag != nil && (len(rest) == 0 || rest[0] == Dashes):
 		return nil, fmt.Errorf("%s needs a value", spelling)
 	case flag != nil:
@@ -194,7 +198,12 @@ func (l *Line) splitCluster(arg string) []string {
 // unknownFlag leaves out the flag's value, which may be a secret.
 func (l *Line) unknownFlag(spelling, name string) error {
 	hint := suggest(Dashes+name, flagNames(l.flags()))
+	command := l.Command()
 	switch {
+	case command != nil && habits[command.Name+" "+name] != "":
+		hint = "; " + habits[command.Name+" "+name]
+	case l.flag("limit") != nil && strings.TrimRight(name, "0123456789") == "n":
+		hint = semaphoreAdvice
 	case hint != "":
 	case len(l.Subcommands()) > 0:
 		hint = "; a command's own flags go after the command"
@@ -207,6 +216,9 @@ func (l *Line) unknownFlag(spelling, name string) error {
 func (l *Line) set(flag cli.Flag, value string) error {
 	name := flag.Names()[0]
 	if _, err := strconv.ParseBool(value); err != nil && !takesValue(flag) {
+		if name == "nonblock" {
+			return fmt.Errorf("--%s takes no value%s", name, semaphoreAdvice)
+		}
 		return fmt.Errorf("--%s takes no value", name)
 	}
 	switch given := (setting{flag, value}); {

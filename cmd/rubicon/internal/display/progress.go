@@ -11,6 +11,9 @@ import (
 
 // IsTerminal reports whether a person is likely to be watching w.
 func IsTerminal(w io.Writer) bool {
+	if wrapper, ok := w.(interface{ Unwrap() io.Writer }); ok {
+		w = wrapper.Unwrap()
+	}
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
 }

@@ -23,8 +23,6 @@ func Catch() chan os.Signal {
 	if !signal.Ignored(syscall.SIGHUP) {
 		signal.Notify(signals, syscall.SIGHUP)
 	}
-	// A closed stderr must not end this process before it has released the lock.
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	return signals
 }
 
