@@ -21,13 +21,20 @@ func TestABlockedOutputLosesOnlyWhatDoesNotFitAndIsToldSo(t *testing.T) {
 	}
 	w.Flush(time.Millisecond)
 	lines := bufio.NewScanner(reader)
-	for i := range fit {
-		if lines.Scan(); strings.TrimSpace(lines.Text()) != fmt.Sprint(i) {
-			t.Fatalf("line %d is %q", i, lines.Text())
+	// The notice comes as soon as the output moves, which may be before the last line that waited.
+	for kept, lost := 0, 0; kept < fit || lost < 7; {
+		lines.Scan()
+		var more int
+		if _, err := fmt.Sscanf(lines.Text(), "lost %d", &more); err == nil && lost+more <= 7 {
+			lost += more
+		} else if strings.TrimSpace(lines.Text()) == fmt.Sprint(kept) {
+			kept++
+		} else {
+			t.Fatalf("after %d lines came %q", kept, lines.Text())
 		}
 	}
-	if lines.Scan(); lines.Text() != "lost 7" || w.Dropped() != 7 {
-		t.Errorf("got %q, and a count of %d", lines.Text(), w.Dropped())
+	if w.Dropped() != 7 {
+		t.Errorf("the count is %d", w.Dropped())
 	}
 }
 
