@@ -3,7 +3,12 @@ package netfault
 import (
 	"net/netip"
 	"time"
+
+	"golang.org/x/time/rate"
 )
+
+// slicesPerSecond is how finely a throttled link divides its time between connections.
+const slicesPerSecond = 50
 
 // Direction selects the traffic that a fault applies to.
 type Direction uint8
@@ -19,6 +24,7 @@ const (
 type fault struct {
 	silent, drop bool
 	delay        time.Duration
+	throttle     *rate.Limiter // nil at full speed
 }
 
 // route is one direction of one source's traffic. The zero source stands for all sources.
@@ -48,13 +54,26 @@ func (l Link) Delay(d Direction, delay time.Duration) {
 	l.change(d, func(f *fault) { f.delay = delay })
 }
 
-// Heal ends Silence and Drop; delays stay. On a Proxy it heals every source.
+// Throttle lets the link's connections carry that many bytes a second between them, in each of the directions. What
+// is not yet carried waits in the sockets' buffers, and then holds up the sender. Datagrams pass. Zero turns it off.
+func (l Link) Throttle(d Direction, bytesPerSecond int) {
+	l.change(d, func(f *fault) { f.throttle = newThrottle(bytesPerSecond) })
+}
+
+func newThrottle(bytesPerSecond int) *rate.Limiter {
+	if bytesPerSecond <= 0 {
+		return nil
+	}
+	return rate.NewLimiter(rate.Limit(bytesPerSecond), max(1, bytesPerSecond/slicesPerSecond))
+}
+
+// Heal ends Silence and Drop; delays and throttles stay. On a Proxy it heals every source.
 func (l Link) Heal() {
 	p := l.proxy
 	p.mu.Lock()
 	for r, f := range p.faults {
 		if l.covers(r.source) {
-			p.faults[r] = fault{delay: f.delay}
+			p.faults[r] = fault{delay: f.delay, throttle: f.throttle}
 		}
 	}
 	p.announce()
@@ -95,5 +114,9 @@ func (p *Proxy) faultOn(r route) (fault, <-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	own, all := p.faults[r], p.faults[route{direction: r.direction}]
-	return fault{own.silent || all.silent, own.drop || all.drop, own.delay + all.delay}, p.changed
+	throttle := own.throttle
+	if throttle == nil || all.throttle != nil && all.throttle.Limit() < throttle.Limit() {
+		throttle = all.throttle
+	}
+	return fault{own.silent || all.silent, own.drop || all.drop, own.delay + all.delay, throttle}, p.changed
 }

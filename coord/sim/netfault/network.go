@@ -94,7 +94,7 @@ func (n *Network) Cut(a, b netip.Addr) {
 // Isolate cuts a node off from all others, also from those added later.
 func (n *Network) Isolate(node netip.Addr) { n.Cut(node, netip.Addr{}) }
 
-// Heal ends all cuts. Round trips stay.
+// Heal ends all cuts. Delays and throttles stay.
 func (n *Network) Heal() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -104,14 +104,29 @@ func (n *Network) Heal() {
 	}
 }
 
-// SetRoundTrips delays what nodes[i] sends to nodes[j] by half of roundTrips[i][j].
-func (n *Network) SetRoundTrips(nodes []netip.Addr, roundTrips [][]time.Duration) {
+// Delay makes what from sends to to arrive that much later, whichever of them dialled. Zero turns it off.
+func (n *Network) Delay(from, to netip.Addr, delay time.Duration) {
+	n.change(from, to, func(f *fault) { f.delay = delay })
+}
+
+// Throttle is Link.Throttle for all that from sends to to, whichever of them dialled.
+func (n *Network) Throttle(from, to netip.Addr, bytesPerSecond int) {
+	shared := newThrottle(bytesPerSecond)
+	n.change(from, to, func(f *fault) { f.throttle = shared })
+}
+
+func (n *Network) change(from, to netip.Addr, edit func(*fault)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	n.proxies[to].From(from).change(Requests, edit)
+	n.proxies[from].From(to).change(Replies, edit)
+}
+
+// SetRoundTrips delays what nodes[i] sends to nodes[j] by half of roundTrips[i][j].
+func (n *Network) SetRoundTrips(nodes []netip.Addr, roundTrips [][]time.Duration) {
 	for i, from := range nodes {
 		for j, to := range nodes {
-			n.proxies[to].From(from).Delay(Requests, roundTrips[i][j]/2)
-			n.proxies[from].From(to).Delay(Replies, roundTrips[i][j]/2)
+			n.Delay(from, to, roundTrips[i][j]/2)
 		}
 	}
 }

@@ -1,7 +1,7 @@
 // Package netfault breaks and slows loopback traffic, for tests and benchmarks.
 //
 // A Proxy forwards TCP and UDP from one port to one target, and tells sources apart by their IP address.
-// A Network puts a proxy before each node of a cluster, so that the traffic between any two can be cut or delayed.
+// A Network puts a proxy before each node of a cluster, so that the traffic between any two can be cut, delayed or throttled.
 // Addresses other than 127.0.0.1 need a system that routes all of 127.0.0.0/8 to itself, as Linux does.
 package netfault
 

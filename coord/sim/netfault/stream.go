@@ -112,21 +112,29 @@ func (s *stream) read(d Direction, from *net.TCPConn, parcels chan<- parcel) {
 	buffer := make([]byte, chunkSize)
 	for {
 		n, _ := from.Read(buffer) // any error is the end
-		f, _ := s.proxy.faultOn(route{s.source, d})
-		next := parcel{due: time.Now().Add(f.delay)}
-		if n > 0 {
-			next.data = bytes.Clone(buffer[:n])
-			s.lastUsed.Store(int64(time.Since(s.opened)))
-		}
-		select {
-		case parcels <- next:
-		case <-s.ctx.Done():
-			return
-		}
 		if n == 0 {
+			s.admit(d, nil, parcels)
 			return
+		}
+		for rest := buffer[:n]; len(rest) > 0 && s.ctx.Err() == nil; {
+			s.lastUsed.Store(int64(time.Since(s.opened)))
+			rest = rest[s.admit(d, rest, parcels):]
 		}
 	}
+}
+
+// admit sends off as much of data as the link takes at once, and returns how much that was.
+func (s *stream) admit(d Direction, data []byte, parcels chan<- parcel) int {
+	f, _ := s.proxy.faultOn(route{s.source, d})
+	if f.throttle != nil {
+		data = data[:min(len(data), f.throttle.Burst())]
+		_ = f.throttle.WaitN(s.ctx, len(data)) // fails only when the stream has ended
+	}
+	select {
+	case parcels <- parcel{bytes.Clone(data), time.Now().Add(f.delay)}:
+	case <-s.ctx.Done():
+	}
+	return len(data)
 }
 
 // awaitPassage blocks while the direction is silent and the stream open, and returns the fault then in force.
