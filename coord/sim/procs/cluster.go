@@ -27,6 +27,10 @@ type Options struct {
 	Dir string
 	// Faults routes the traffic between nodes through Cluster.Network.
 	Faults bool
+	// SlowDisks gives each node a Disk.
+	SlowDisks bool
+	// PipedLogs puts a pipe between each node and its log file, for CloseLog and StallLog to break.
+	PipedLogs bool
 	// Args and Env are added to those of every node.
 	Args, Env []string
 	// Binary is the rubicon command. By default it is built from this checkout.
@@ -134,6 +138,9 @@ func (c *Cluster) addNode(name string) (*Node, error) {
 		name = label
 	}
 	node := &Node{Name: name, DataDir: filepath.Join(c.options.Dir, label), cluster: c}
+	if c.options.SlowDisks {
+		node.Disk = &Disk{}
+	}
 	if err := node.place(); err != nil {
 		return nil, err
 	}

@@ -25,6 +25,8 @@ type Node struct {
 	DataDir string
 	// Args follow the flags that place the node, and may be changed between runs. They begin with --peers or --join.
 	Args []string
+	// Disk slows the syncs of this run and later ones. It is nil without Options.SlowDisks.
+	Disk *Disk
 
 	cluster   *Cluster
 	host      Host
@@ -69,7 +71,7 @@ func (n *Node) Start() error {
 	cmd := exec.Command(argv[0], slices.Concat(argv[1:], n.Args)...)
 	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "RUBICON_") })
 	cmd.Env = slices.Concat(inherited, options.Env)
-	process, err := Spawn(cmd, n.LogFile())
+	process, err := spawn(cmd, n.LogFile(), n.Disk, options.PipedLogs)
 	if err != nil {
 		return fmt.Errorf("starting node %s: %w", n.Name, err)
 	}

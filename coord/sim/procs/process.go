@@ -17,31 +17,46 @@ type Process struct {
 	cmd  *exec.Cmd
 	done chan struct{}
 	err  error
+	pipe *logPipe
 }
 
 // Spawn starts cmd, and appends what it prints to logFile.
-func Spawn(cmd *exec.Cmd, logFile string) (*Process, error) {
+func Spawn(cmd *exec.Cmd, logFile string) (*Process, error) { return spawn(cmd, logFile, nil, false) }
+
+func spawn(cmd *exec.Cmd, logFile string, disk *Disk, piped bool) (*Process, error) {
 	log, err := os.OpenFile(logFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = log.Close() }()
+	p := &Process{cmd: cmd, done: make(chan struct{})}
+	if piped {
+		if p.pipe, log, err = newLogPipe(log); err != nil {
+			return nil, err
+		}
+	}
 	cmd.Stdout, cmd.Stderr = log, log
 	tieToParent(cmd)
-	p := &Process{cmd: cmd, done: make(chan struct{})}
 	started := make(chan error)
 	go func() {
-		// The kernel kills the child when the thread that started it ends, so that thread must stay.
+		// The kernel kills the child when the thread that started it ends, so that thread must stay. It is never
+		// unlocked, so that no other goroutine inherits a disk's filter.
 		runtime.LockOSThread()
-		defer runtime.UnlockOSThread()
-		err := cmd.Start()
+		defer close(p.done)
+		err := disk.attach(p.done)
+		if err == nil {
+			err = cmd.Start()
+		}
+		_ = log.Close()
 		started <- err
 		if err == nil {
 			p.err = cmd.Wait()
-			close(p.done)
+		}
+		if piped {
+			p.pipe.finish()
 		}
 	}()
 	if err := <-started; err != nil {
+		<-p.done
 		return nil, err
 	}
 	return p, nil

@@ -25,3 +25,22 @@ func pause(p *Process) {
 }
 
 func resume(p *Process) { _ = p.cmd.Process.Signal(syscall.SIGCONT) }
+
+func makePipe(path string) error { return unix.Mkfifo(path, 0o600) }
+
+// fillPipe writes zeros until not one more byte fits.
+func fillPipe(path string) error {
+	fd, err := unix.Open(path, unix.O_WRONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = unix.Close(fd) }()
+	for zeros := make([]byte, 4096); len(zeros) > 0; {
+		if _, err := unix.Write(fd, zeros); errors.Is(err, unix.EAGAIN) {
+			zeros = zeros[:len(zeros)/2]
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
