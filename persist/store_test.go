@@ -50,7 +50,7 @@ func must(t testing.TB, err error) {
 	}
 }
 
-// open returns a store whose bbolt files do not sync, which no test here could observe.
+// open returns a store whose bbolt files do not sync. Only the tests of power cuts could observe that.
 func open(t testing.TB, dir string) *Store {
 	t.Helper()
 	s, err := Open(dir, Options{})
