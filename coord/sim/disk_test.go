@@ -58,6 +58,7 @@ func (p *process) write(write *replica.Write) {
 		p.w.record(write.Batch)
 		p.disk.batches = append(p.disk.batches, write.Batch)
 		p.disk.next++
+		p.storeBatch(write.Batch)
 		if write.Checkpoint != nil {
 			p.checkpoint(write, func() {})
 		}
@@ -72,6 +73,7 @@ func (p *process) checkpoint(write *replica.Write, then func()) {
 		d, encoded := &p.disk, p.w.encode(write.Checkpoint)
 		d.checkpoint, d.next = encoded, max(d.next, write.Position+1)
 		d.batches = slices.Clone(d.batches[len(d.batches)-int(d.next-write.Position-1):])
+		p.storeAll()
 		p.w.paths["checkpoint"]++
 		p.post(func() { p.replica.Checkpointed(int64(len(encoded))) })
 		then()
@@ -88,6 +90,7 @@ func (w *world) encode(snapshot *replica.Snapshot) []byte {
 }
 
 func (p *process) restore() error {
+	p.storeAll()
 	checkpoint, err := p.replica.Load(bytes.NewReader(p.disk.checkpoint))
 	if err != nil {
 		return err

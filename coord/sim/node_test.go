@@ -23,6 +23,7 @@ type node struct {
 	skew     time.Duration // of its wall clock
 	maxRules uint32        // of the release that its next start runs
 	disk     disk
+	stored   stored
 	process  *process // nil while it is down
 	retired  bool     // it was removed, and is not started again
 
@@ -230,6 +231,7 @@ func (p *process) turn() {
 
 func (p *process) act(effects *replica.Effects) {
 	for _, out := range effects.Frames {
+		p.checkOnDisk(out.Frame)
 		p.send(p.w.node(out.To), out.Frame)
 	}
 	if effects.Write != nil {

@@ -36,7 +36,7 @@ var requiredPaths = []string{
 	"checkpoint", "restart", "replay across epochs", "snapshot for a voter", "snapshot for a follower",
 	"snapshot of a later epoch", "voter added", "voter removed", "voter replaced", "rules raised",
 	"operation of unknown outcome", "operation withdrawn as unavailable", "success after a repeat",
-	"grant", "expiry", "watched event", "watch resumed or reset", "watch reset",
+	"grant", "expiry", "watched event", "watch resumed or reset", "watch reset", "touch within a footprint",
 }
 
 func (p paths) missing() []string {

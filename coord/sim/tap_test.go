@@ -38,6 +38,7 @@ func newTap(p *process, host replica.Host, config service.Config) *tap {
 		}
 		t.applying = t.applying[1:]
 	}
+	config.Trace = p.checkFootprint
 	t.Service = service.New(tappedHost{host, t}, config)
 	return t
 }
@@ -60,6 +61,7 @@ func (t *tap) Apply(cmd replica.Applied) caesar.Timestamp {
 		w.failf("%s is given a command of rules %d, and knows only %d", t.p.Name, cmd.Rules, t.maxRules)
 	}
 	id := commandID{t.p.replica.Roster().Epoch, cmd.ID}
+	t.p.checkApplied(id)
 	w.judge.decided(t.p.node, id, cmd)
 	ops := make([]replica.AppliedOp, len(cmd.Ops))
 	for i, op := range cmd.Ops {

@@ -10,6 +10,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"rubicon/coord/sim/internal/ondisk"
 	"rubicon/membership"
 )
 
@@ -59,6 +60,9 @@ type world struct {
 	rules    uint32 // the highest version in force anywhere
 	judge    *judge
 
+	disks      map[uint64]ondisk.Voters // by epoch
+	rolledBack bool                     // a script has put an old disk back, so the disks no longer bear out all that was decided
+
 	onDecision func() // if not nil, follows the next decision
 
 	paths paths
@@ -70,7 +74,7 @@ type violation string
 
 // play founds a cluster and runs a script on it. It returns the first violation, or panic of the product.
 func play(seed uint64, s settings, script func(*world)) (w *world, err error) {
-	w = &world{settings: s, random: rand.New(rand.NewPCG(seed, 1)), rules: 1, paths: paths{}}
+	w = &world{settings: s, random: rand.New(rand.NewPCG(seed, 1)), rules: 1, paths: paths{}, disks: map[uint64]ondisk.Voters{}}
 	w.judge = newJudge(w)
 	defer func() {
 		switch cause := recover().(type) {

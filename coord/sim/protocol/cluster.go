@@ -8,6 +8,7 @@ import (
 
 	"rubicon/caesar"
 	"rubicon/caesar/wire"
+	"rubicon/coord/sim/internal/ondisk"
 )
 
 // cluster is the nodes, the packets between them, and the ledger that judges all they show.
@@ -15,6 +16,7 @@ type cluster struct {
 	hosts   []*host
 	network []*packet
 	ledger  ledger
+	disks   ondisk.Voters
 	// shareClocks makes packets carry the sender's clock, as frames do. Without it timestamps cross more often.
 	shareClocks bool
 
@@ -52,7 +54,7 @@ func (p *packet) aboutCommand() bool {
 func (p *packet) within(group caesar.VoterSet) bool { return group.Has(p.from) && group.Has(p.to) }
 
 func newCluster(config caesar.Config, trace io.Writer) *cluster {
-	c := &cluster{trace: trace, ledger: ledger{decisions: map[caesar.ID]decision{}}}
+	c := &cluster{trace: trace, ledger: ledger{decisions: map[caesar.ID]decision{}}, disks: make(ondisk.Voters, config.Voters)}
 	for config.Self = range caesar.Voter(config.Voters) {
 		c.hosts = append(c.hosts, newHost(c, config))
 	}
@@ -76,6 +78,8 @@ func (c *cluster) logf(at caesar.Voter, format string, args ...any) {
 func letter(v caesar.Voter) rune { return 'A' + rune(v) }
 
 func (c *cluster) send(from *host, to caesar.Voter, m *caesar.Message) {
+	from.obey(c.disks[from.self].CheckOwn(m))
+	from.obey(c.disks.CheckShared(m))
 	if m.Kind == caesar.Decided {
 		c.ledger.decided(m.ID, &m.Value)
 	}

@@ -42,13 +42,16 @@ func (h *host) startWrite() {
 }
 
 // land puts the write that is under way on the disk, without telling the node.
-func (d *disk) land() {
+func (h *host) land() {
+	d, stored := &h.disk, &h.cluster.disks[h.self]
 	switch w := d.writing; {
 	case w == nil:
 	case w.checkpoint != nil:
 		d.checkpoint, d.state, d.batches = w.checkpoint, w.state, nil
+		h.obey(stored.Replace(w.checkpoint))
 	default:
 		d.batches = append(d.batches, w.batch)
+		h.obey(stored.Append(w.batch))
 	}
 	d.writing = nil
 }
@@ -56,7 +59,7 @@ func (d *disk) land() {
 func (h *host) finishWrite() {
 	if h.disk.writing != nil {
 		h.cluster.logf(h.self, "syncs")
-		h.disk.land()
+		h.land()
 		h.node.Synced()
 		h.drain()
 	}

@@ -36,10 +36,17 @@ func (h *host) drain() {
 	for _, e := range h.node.TakeDelivered() {
 		c.logf(h.self, "applies %v timestamp=%d void=%t", e.ID, e.Timestamp, e.Void)
 		c.record([]byte{byte(h.self), byte(e.ID)})
+		h.obey(c.disks.CheckDecision(e.ID))
 		h.state = c.ledger.applied(h.self, h.state, e)
 		if !e.Void && e.Command.Role == caesar.Barrier {
 			c.paths[barrierApplied]++
 		}
+	}
+}
+
+func (h *host) obey(broken error) {
+	if broken != nil {
+		h.cluster.ledger.failf("%w, at %c", broken, letter(h.self))
 	}
 }
 

@@ -321,3 +321,40 @@ func TestNothingIsAppliedAfterAFinalCommand(t *testing.T) {
 		s.expectApplied(after, h.self, false)
 	}
 }
+
+func TestNodeForgetsOnlyWhatAQuorumHasApplied(t *testing.T) {
+	s := newScript(t, 3)
+	c := s.propose(A, 1)
+	s.show(c, B)
+	s.collect(c, B)
+	s.hosts[A].sync()
+	s.expectApplied(c, A, true)
+	s.lose(c)
+	s.forget(A)
+	s.expectPath(forgotten, 0)
+	s.recoverWith(c, C, A)
+	s.expectPath(foundStable, 1)
+	s.finish(A)
+}
+
+func TestDecisionFromALogReleasesNoWait(t *testing.T) {
+	s := newScript(t, 3)
+	x, v := s.propose(A, 1), s.propose(A, 5)
+	s.show(v, B)
+	s.show(x, B)
+	s.hosts[B].expire(waitTimer)
+	s.exchange(v, A, B)
+	s.exchange(x, A, B)
+	s.expectAt(x, 6)
+
+	// The page ends after v, which lists x. It does not say at which ballot.
+	reply := s.hosts[A].node.ServeLog(s.hosts[C].node.LogRequest().Page, true)
+	reply.Page.Entries = reply.Page.Entries[:1]
+	s.expect(reply.Page.Entries[0].Preds.Lists(x), "the first entry does not list %v", x)
+	s.send(s.hosts[A], C, &reply)
+	s.pass(caesar.LogReply, 0, A, C)
+	s.expectApplied(v, C, true)
+	s.show(x, C)
+	s.expectVote(x, C, caesar.Rejected)
+	s.finish()
+}

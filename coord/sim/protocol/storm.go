@@ -192,7 +192,7 @@ func (s *storm) crash(h *host) {
 		h.startWrite()
 	}
 	if oneIn(s.rng, 2) {
-		h.disk.land()
+		h.land()
 	}
 	if oneIn(s.rng, 2) {
 		s.take(func(p *packet) bool { return p.from == h.self && oneIn(s.rng, 2) })
