@@ -1,132 +1,146 @@
-// Command planted shows that the protocol's tests can fail. It breaks one rule of package caesar at a time, in a build
-// overlay that leaves the tree alone, and prints the tests that notice. It fails if a fault goes unnoticed.
+// Command planted shows that the tests can fail. It builds them once with every fault of faults.go behind a switch, in
+// an overlay that leaves the tree alone, and runs each fault's test with that fault on. It fails if one goes unnoticed.
 //
-//	go run ./coord/sim/planted [-seeds N] [fault ...]
+//	go run ./coord/sim/planted [fault ...]
 package main
 
 import (
-	"cmp"
-	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
+	"runtime"
 	"slices"
 	"strings"
-)
-
-const (
-	plantedPackage = "rubicon/caesar"
-	testedPackage  = "rubicon/coord/sim/protocol"
+	"sync"
 )
 
 func main() {
-	seeds := flag.String("seeds", "", "how many seeds to play against each fault (default: as many as in CI)")
+	instead := flag.String("run", "", "run the tests that match this, instead of each fault's own")
+	seeds := flag.String("seeds", "", "how many seeds a simulator plays (default: as many as in CI)")
 	flag.Parse()
-	if err := plantEach(flag.Args(), *seeds); err != nil {
+	chosen, err := choose(flag.Args(), *instead)
+	if err == nil {
+		err = plantAll(chosen, *seeds)
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "planted:", err)
 		os.Exit(1)
 	}
 }
 
-func plantEach(names []string, seeds string) error {
-	chosen, err := choose(names)
-	if err != nil {
-		return err
+func choose(names []string, instead string) (chosen []fault, err error) {
+	for _, name := range names {
+		if !slices.ContainsFunc(faults, func(f fault) bool { return f.name == name }) {
+			return nil, fmt.Errorf("faults.go lists no fault called %q", name)
+		}
 	}
-	source, err := exec.Command("go", "list", "-f", "{{.Dir}}", plantedPackage).Output()
+	for _, f := range faults {
+		if instead != "" {
+			f.by.test = instead
+		}
+		if len(names) == 0 || slices.Contains(names, f.name) {
+			chosen = append(chosen, f)
+		}
+	}
+	return chosen, nil
+}
+
+func plantAll(chosen []fault, seeds string) error {
+	root, err := exec.Command("go", "list", "-f", "{{.Module.Dir}}", "rubicon/caesar").Output()
 	if err != nil {
-		return fmt.Errorf("cannot find %s; run this inside the repository: %w", plantedPackage, err)
+		return fmt.Errorf("cannot find the source; run this inside the repository: %w", err)
 	}
 	scratch, err := os.MkdirTemp("", "planted")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-
-	if failed, err := runTests("", seeds); err != nil || len(failed) > 0 {
-		return errors.Join(fmt.Errorf("the tests do not pass without a fault: %v", failed), err)
+	b := build{root: strings.TrimSpace(string(root)), scratch: scratch, seeds: seeds}
+	if err := b.compile(chosen); err != nil {
+		return err
 	}
-	var missed []string
+	// A test that fails anyway would catch everything.
+	var tests []catcher
 	for _, f := range chosen {
-		overlay, err := f.writeOverlay(strings.TrimSpace(string(source)), scratch)
-		if err != nil {
-			return err
-		}
-		failed, err := runTests(overlay, seeds)
-		if err != nil {
-			return fmt.Errorf("%s: %w", f.name, err)
-		}
-		fmt.Printf("%s\n    %s\n", f.name, cmp.Or(strings.Join(failed, "\n    "), "NOT CAUGHT"))
-		if len(failed) == 0 {
-			missed = append(missed, f.name)
+		if test := (catcher{pkg: f.by.pkg, test: f.by.test}); !slices.Contains(tests, test) {
+			tests = append(tests, test)
 		}
 	}
-	if len(missed) > 0 {
-		return fmt.Errorf("no test caught %s", strings.Join(missed, ", "))
+	if err := inParallel(tests, b.passes); err != nil {
+		return err
+	}
+	return inParallel(chosen, b.catches)
+}
+
+func inParallel[T any](items []T, do func(T) error) error {
+	errs, cores := make([]error, len(items)), make(chan struct{}, runtime.GOMAXPROCS(0))
+	var group sync.WaitGroup
+	for i, item := range items {
+		cores <- struct{}{}
+		group.Go(func() {
+			errs[i] = do(item)
+			<-cores
+		})
+	}
+	group.Wait()
+	return errors.Join(errs...)
+}
+
+// build is the test binaries that hold the faults.
+type build struct {
+	root, scratch string
+	seeds         string
+}
+
+func (b build) binary(pkg string) string { return filepath.Join(b.scratch, pkg, "test.exe") }
+
+func (b build) compile(chosen []fault) error {
+	overlay, err := writeOverlay(b.root, b.scratch, faults) // all of them, so that every run can use the build cache
+	if err != nil {
+		return err
+	}
+	built := map[string]bool{}
+	for _, f := range chosen {
+		if built[f.by.pkg] {
+			continue
+		}
+		built[f.by.pkg] = true
+		cmd := exec.Command("go", "test", "-c", "-vet=off", "-overlay", overlay, "-o", b.binary(f.by.pkg), "./"+f.by.pkg)
+		cmd.Dir = b.root
+		if output, err := cmd.CombinedOutput(); err != nil {
+			return fmt.Errorf("the tests of %s do not build with the faults: %w\n%s", f.by.pkg, err, output)
+		}
 	}
 	return nil
 }
 
-func choose(names []string) (chosen []fault, err error) {
-	if len(names) == 0 {
-		return faults, nil
+// run runs a test with one fault on, or none.
+func (b build) run(by catcher, name string) (output string, err error) {
+	cmd := exec.Command(b.binary(by.pkg), "-test.run=^("+by.test+")$", "-test.failfast", "-test.timeout=10m")
+	if b.seeds != "" && (by.pkg == protocolSim || by.pkg == nodeSim) {
+		cmd.Args = append(cmd.Args, "-seeds="+b.seeds)
 	}
-	for _, name := range names {
-		at := slices.IndexFunc(faults, func(f fault) bool { return f.name == name })
-		if at < 0 {
-			return nil, fmt.Errorf("faults.go lists no fault called %q", name)
-		}
-		chosen = append(chosen, faults[at])
-	}
-	return chosen, nil
+	cmd.Dir, cmd.Env = filepath.Join(b.root, by.pkg), append(os.Environ(), switchVariable+"="+name)
+	printed, err := cmd.CombinedOutput()
+	return string(printed), err
 }
 
-// plant returns the text of the fault's file with the fault in it.
-func (f fault) plant(sourceDir string) (string, error) {
-	text, err := os.ReadFile(filepath.Join(sourceDir, f.file))
-	if err != nil {
-		return "", err
+func (b build) passes(by catcher) error {
+	if output, err := b.run(by, ""); err != nil || strings.Contains(output, "no tests to run") {
+		return fmt.Errorf("%s of %s does not pass without a fault:\n%s", by.test, by.pkg, output)
 	}
-	if count := strings.Count(string(text), f.sound); count != 1 {
-		return "", fmt.Errorf("%s: %s holds %q %d times, not once", f.name, f.file, f.sound, count)
-	}
-	return strings.Replace(string(text), f.sound, f.unsound, 1), nil
+	return nil
 }
 
-// writeOverlay returns the path of a file for the go command's -overlay flag.
-func (f fault) writeOverlay(sourceDir, scratch string) (string, error) {
-	text, err := f.plant(sourceDir)
-	if err != nil {
-		return "", err
+func (b build) catches(f fault) error {
+	output, _ := b.run(f.by, f.name) // the output says whether it failed, and why
+	failure, caught := f.by.failure(output)
+	if !caught {
+		return fmt.Errorf("%s is NOT CAUGHT by %s with %q:\n%.1000s", f.name, f.by.test, f.by.says, output)
 	}
-	planted, overlay := filepath.Join(scratch, f.file), filepath.Join(scratch, "overlay.json")
-	mapping, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{filepath.Join(sourceDir, f.file): planted}})
-	return overlay, errors.Join(err, os.WriteFile(planted, []byte(text), 0o600), os.WriteFile(overlay, mapping, 0o600))
-}
-
-func runTests(overlay, seeds string) (failed []string, err error) {
-	args := []string{"test", "-vet=off", "-overlay=" + overlay, testedPackage}
-	if seeds != "" {
-		args = append(args, "-seeds="+seeds)
-	}
-	output, err := exec.Command("go", args...).CombinedOutput()
-	if err != nil && !strings.Contains(string(output), "--- FAIL: ") {
-		return nil, fmt.Errorf("go test: %w\n%s", err, output)
-	}
-	return brokenPromises(string(output)), nil
-}
-
-// brokenPromise matches a test that the simulator's checks failed. One that only saw another path taken does not count.
-var brokenPromise = regexp.MustCompile(
-	`--- FAIL: (\S+) .*\n\s+\S+\.go:\d+: ((?:seed .*: )?(?:agreement|validity|order|real time|durability|liveness): .*)`)
-
-func brokenPromises(output string) (failed []string) {
-	for _, match := range brokenPromise.FindAllStringSubmatch(output, -1) {
-		failed = append(failed, match[1]+": "+match[2])
-	}
-	return failed
+	fmt.Printf("%s\n    %s: %.160s\n", f.name, f.by.test, failure)
+	return nil
 }

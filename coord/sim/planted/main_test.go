@@ -3,31 +3,41 @@ package main
 import (
 	"go/parser"
 	"go/token"
-	"slices"
 	"testing"
 )
 
 func TestEveryFaultStillApplies(t *testing.T) {
-	for _, f := range faults {
-		text, err := f.plant("../../../caesar")
-		if err == nil {
-			_, err = parser.ParseFile(token.NewFileSet(), f.name, text, parser.SkipObjectResolution)
-		}
-		if err != nil {
+	files, err := plant("../../..", faults)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for path, text := range files {
+		if _, err := parser.ParseFile(token.NewFileSet(), path, text, parser.SkipObjectResolution); err != nil {
 			t.Error(err)
 		}
 	}
 }
 
-func TestOnlyABrokenPromiseCountsAsCaught(t *testing.T) {
-	got := brokenPromises(`--- FAIL: TestScript (0.00s)
-    script_test.go:12: no Retry about A0 is on its way to B
---- FAIL: TestSeeds (0.01s)
-    seeds_test.go:27: seed 7, 3 nodes: order: B applied A0 too soon
-        To see every step, add -replay 7
-FAIL
-`)
-	if want := []string{"TestSeeds: seed 7, 3 nodes: order: B applied A0 too soon"}; !slices.Equal(got, want) {
-		t.Errorf("got %q, want %q", got, want)
+func TestEveryFaultHasANameOfItsOwnAndACheck(t *testing.T) {
+	named := map[string]bool{"": true}
+	for _, f := range faults {
+		if named[f.name] || f.by.says == "" {
+			t.Errorf("%+v", f)
+		}
+		named[f.name] = true
+	}
+}
+
+func TestOnlyTheNamedCheckCountsAsCaught(t *testing.T) {
+	for output, want := range map[string]bool{
+		"--- FAIL: TestSeeds (0.01s)\n    seeds_test.go:27: seed 7: order: B applied A0 too soon\nFAIL\n": true,
+		"--- FAIL: TestScript (0.00s)\n    script_test.go:12: no Retry about A0 is on its way\nFAIL\n":    false,
+		"--- FAIL: TestSeeds (0.01s)\n    seeds_test.go:27: seed 7: panic: order: nil\nFAIL\n":            false,
+		"    seeds_test.go:27: order: only logged\nPASS\n":                                                false,
+		"panic: test timed out\n\t/src/order.go:12 +0x1d\n":                                               false,
+	} {
+		if _, got := (catcher{says: "order:"}).failure(output); got != want {
+			t.Errorf("caught is %t for %q", got, output)
+		}
 	}
 }
