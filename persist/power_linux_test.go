@@ -176,6 +176,9 @@ func TestPowerCutLosesNothingThatWasAcknowledged(t *testing.T) {
 	interceptSyncs(t, func(int) syscall.Errno { return 0 }, func() {
 		for _, cut := range d.cuts {
 			for i, left := range []tree{cut.synced, cut.synced.torn(cut.cached, random), cut.cached} {
+				if i > 0 && reflect.DeepEqual(left, cut.synced) {
+					continue
+				}
 				if err := cut.check(left, root); err != nil {
 					t.Errorf("power cut %s, with %s of the cache written: %v", cut.when, [...]string{"none", "some", "all"}[i], err)
 					return

@@ -98,20 +98,38 @@ func TestAbsurdWallClockDoesNotRaiseTokens(t *testing.T) {
 	})
 }
 
+// crashInDispute leaves all three nodes down, two of them in a dispute.
+func (w *world) crashInDispute() (sound, corrupt *node) {
+	sound, corrupt = w.nodes[0], w.nodes[1]
+	w.nodes[2].crash()
+	corrupt.corrupt()
+	w.await("the dispute", w.digestInterval+4*time.Second, func() bool { return sound.complainsOf("differs") && corrupt.complainsOf("differs") })
+	for _, n := range []*node{sound, corrupt} {
+		// As after a checkpoint, no barrier is left in the journal to take a digest at.
+		n.disk.checkpoint, n.disk.batches = w.encode(n.process.replica.Snapshot()), nil
+		n.crash()
+	}
+	return sound, corrupt
+}
+
 func TestRestartsDoNotEndADispute(t *testing.T) {
 	script(t, 1, calm(3), func(w *world) {
-		sound, corrupt, absent := w.nodes[0], w.nodes[1], w.nodes[2]
-		absent.crash()
-		corrupt.corrupt()
-		disputed := func() bool { return sound.complainsOf("differs") && corrupt.complainsOf("differs") }
-		w.await("the dispute", w.digestInterval+4*time.Second, disputed)
-		for _, n := range []*node{sound, corrupt} {
-			// As after a checkpoint, no barrier is left in the journal to take a digest at.
-			n.disk.checkpoint, n.disk.batches = w.encode(n.process.replica.Snapshot()), nil
-			n.crash()
-			n.start()
+		sound, corrupt := w.crashInDispute()
+		sound.start()
+		corrupt.start()
+		if w.run(3 * time.Second); !sound.complainsOf("differs") || !corrupt.complainsOf("differs") {
+			w.failf("the dispute is forgotten")
 		}
-		if w.run(3 * time.Second); !disputed() {
+	})
+}
+
+func TestDisputeOutlastsAPeerThatForgetsIt(t *testing.T) {
+	script(t, 1, calm(3), func(w *world) {
+		sound, corrupt := w.crashInDispute()
+		sound.disk.memory = nil
+		sound.start()
+		corrupt.start()
+		if w.run(500 * ms); !corrupt.complainsOf("differs") {
 			w.failf("the dispute is forgotten")
 		}
 	})

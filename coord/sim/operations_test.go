@@ -268,12 +268,14 @@ func TestLogIsCutAlthoughSomeCommandIsAlwaysSlow(t *testing.T) {
 	s.latency, s.window, s.logBudget, s.digestInterval = ms/2, 128, 1<<10, time.Hour
 	script(t, 1, s, func(w *world) {
 		w.nodes[2].crash()
+		// The link turns slow after the last measurement, or the time-outs would follow it.
+		w.run(2 * detectorDelay)
+		w.latency = 100 * ms
 		for i := range 64 {
 			n := w.nodes[i%2]
-			n.disk.slow = 1
 			w.spawn(func(c *client) {
 				for c.via, c.patience = n, time.Minute; ; {
-					c.sleep(w.between(0, time.Second))
+					c.sleep(w.between(0, 200*ms))
 					// An operation on a prefix goes out at once, without waiting for the disk.
 					invoke(c, (*service.Service).List, func(api.Retry) api.ListRequest { return api.ListRequest{Prefix: c.name, Limit: 1} })
 				}
