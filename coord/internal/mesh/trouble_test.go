@@ -3,10 +3,12 @@ package mesh
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"rubicon/coord/peer"
 	"rubicon/membership"
 )
 
@@ -85,4 +87,30 @@ func TestNodesOfTwoAddressFamiliesLinkAndGossip(t *testing.T) {
 	found(addressesOf(four, six, named), four, six, named)
 	awaitLinked(four, six, named)
 	eventually(t, "gossip has everybody", func() bool { return four.gossip.Knows(six.id()) && six.gossip.Knows(named.id()) })
+}
+
+func TestBulkOnAThinLinkCostsNeitherTrustNorTheLink(t *testing.T) {
+	for name, secret := range map[string]string{"plain": "", "TLS": peer.NewSecret()} {
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t)
+			s.secret = secret
+			a, b, _, _ := s.trio()
+			a.awaitHeartbeats(b, time.Second)
+			s.Throttle(a.ip, b.ip, 250_000)
+			link, frame := a.linkTo(b), strings.Repeat("x", 1<<20)
+			a.Send(b.id(), []byte(frame))
+			// A busy machine may cause a passing suspicion, but not one for most of the transfer.
+			var looks, doubts int
+			eventually(t, "the frame arrives", func() bool {
+				if looks++; !a.trusts(b) || !b.trusts(a) {
+					doubts++
+				}
+				return slices.ContainsFunc(b.received(), func(got string) bool { return len(got) > len(frame) })
+			})
+			if doubts > looks/4 || a.linkTo(b) != link {
+				t.Errorf("suspected at %d of %d looks; the link was kept: %t", doubts, looks, a.linkTo(b) == link)
+			}
+			a.awaitLog("the link to a peer is slow")
+		})
+	}
 }
