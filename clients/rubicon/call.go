@@ -1,6 +1,7 @@
 package rubicon
 
 import (
+	"container/list"
 	"context"
 	"crypto/rand"
 	"time"
@@ -8,7 +9,7 @@ import (
 	"rubicon/coord/api"
 )
 
-// longestCall bounds a call that gets no answer from a node that does answer others.
+// longestCall bounds a call without a deadline that gets no answer from a node that is alive.
 const longestCall = 30 * time.Second
 
 // call is one request, which is sent to one node after another until one of them answers it. Its fields are guarded
@@ -17,6 +18,9 @@ type call struct {
 	request api.SessionRequest
 	retry   *api.Retry // within request; nil for a read
 	began   instant    // no copy was sent before this
+
+	ctx      context.Context // its caller's, if it ends with that
+	deadline time.Time       // of ctx
 
 	// Its owner either waits for signals, or has then called with the mutex held.
 	signals chan signal
@@ -28,6 +32,12 @@ type call struct {
 	waitUntil time.Time // the end of an acquire's wait, if that is bounded and not zero
 	// ttl is that of a lease which runs down while the call is with a silent node, or zero.
 	ttl time.Duration
+
+	lane    lane
+	place   *list.Element // among those that are kept back
+	ahead   int           // how many of its lane were in flight when it was sent
+	shed    *Error        // the answer to its last attempt, if the node had no room
+	scouted bool
 
 	sent      time.Time // when it went to the present session; zero if it has not
 	urgent    bool      // that session owes a prompt answer
@@ -73,7 +83,8 @@ func (c *Client) begin(ctx context.Context, call *call) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	call.signals = make(chan signal, 2)
+	call.ctx, call.signals = ctx, make(chan signal, 2)
+	call.deadline, _ = ctx.Deadline()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.start(call)
@@ -88,12 +99,17 @@ func (c *Client) await(ctx context.Context, call *call) signal {
 	case <-ctx.Done():
 		c.mu.Lock()
 		defer c.mu.Unlock()
+		if call.queued != nil && !call.finished && isPast(call.deadline) && c.session != nil && c.session.waiting > lightWindow {
+			c.flow.cut(call.sent, time.Now(), leastWindow) // a crowd joins queues faster than they move
+		}
 		c.abandon(call, ctx.Err())
 		return signalFinished
 	}
 }
 
-// start sends a call, or keeps it until there is a session. From here on, the methods in this file need the mutex.
+func isPast(deadline time.Time) bool { return !deadline.IsZero() && !time.Now().Before(deadline) }
+
+// start sends a call, or keeps it until there is a session with room. From here on, the methods in this file need the mutex.
 func (c *Client) start(call *call) {
 	call.began = c.now()
 	if call.cleanup {
@@ -110,7 +126,7 @@ func (c *Client) start(call *call) {
 		c.seek()
 		return
 	}
-	c.send(call, call.began.steady)
+	c.dispatch(call, call.began.steady)
 }
 
 // send puts the next attempt of a call on the present session.
@@ -127,8 +143,10 @@ func (c *Client) send(call *call, now time.Time) {
 		return
 	}
 	call.sent, call.urgent, call.era = now, true, c.holds.era
+	call.ahead, call.shed = c.flow.inFlight[call.lane], nil
+	c.flow.inFlight[call.lane]++
 	if c.session.owed == 0 {
-		c.session.quietSince = now
+		c.session.quietSince, c.session.stalledSince = now, now
 	}
 	c.session.owed++
 }
@@ -156,9 +174,11 @@ func (c *Client) forget(call *call) {
 
 // recall notes that the present session no longer has the call.
 func (c *Client) recall(call *call) {
+	c.flow.remove(call)
 	switch {
 	case call.urgent:
 		c.session.owed--
+		c.flow.inFlight[call.lane]--
 	case !call.sent.IsZero():
 		c.session.waiting--
 	}
@@ -226,14 +246,22 @@ func (c *Client) outOfTime(call *call, now time.Time) bool {
 	switch {
 	case call.cleanup: // its lock may be on a lease that this client goes on renewing
 		return age > api.MaxTTL
-	case call.sent.IsZero():
-		return age > limit
-	default: // a node that is getting through a backlog deserves more time
-		return age > longestCall || age > limit && now.Sub(c.failover.lastProgress) > limit
+	case age <= limit:
+		return false
+	case now.Sub(c.failover.lastHeard) > limit:
+		return true
+	case !call.deadline.IsZero(): // a node is alive, and the caller has said how long to wait
+		return false
+	default: // a call that is kept back has time while the line moves
+		return age > longestCall && (call.place == nil || now.Sub(c.failover.lastProgress) > longestCall)
 	}
 }
 
 // giveUp ends a call that is out of time.
 func (c *Client) giveUp(call *call) {
+	if call.shed != nil && !call.uncertain {
+		c.abandon(call, call.shed)
+		return
+	}
 	c.abandon(call, c.endpoints.outage(call.uncertain || call.retry != nil && !call.sent.IsZero()))
 }

@@ -30,6 +30,7 @@ type Config struct {
 type Client struct {
 	endpoints endpoints
 	transport *transport
+	identity  identity
 	owner     string
 	now       func() instant
 
@@ -50,6 +51,7 @@ type Client struct {
 	holds    holdTable
 	watches  map[*socket]struct{}
 	failover failover
+	flow     flow
 }
 
 // New makes a client. It connects when it is first used, so it fails only if the configuration is not valid.
@@ -67,6 +69,8 @@ func New(config Config) (*Client, error) {
 		transport: transport,
 		owner:     config.Owner,
 		now:       systemTime,
+		identity:  identity{rivals: map[*endpoint]string{}},
+		flow:      flow{window: firstWindow},
 		calls:     map[uint64]*call{},
 		keepers:   map[*keeper]struct{}{},
 		holds:     holdTable{byKey: map[holdKey]*Hold{}},
@@ -127,7 +131,7 @@ func (c *Client) endWork() (tidy <-chan struct{}, patience time.Duration) {
 	} else {
 		c.tidy = done
 	}
-	return done, c.failover.pace.patience()
+	return done, max(c.failover.pace.patience(), c.failover.work.usual())
 }
 
 func (c *Client) disconnect() {

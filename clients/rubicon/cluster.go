@@ -58,7 +58,7 @@ func (c *Client) changeMembers(ctx context.Context, change api.MemberChange) (Cl
 	defer release()
 	bound, cancel := context.WithTimeout(bound, memberChangeLimit)
 	defer cancel()
-	cluster, err := exchange[Cluster](bound, c.transport, http.MethodPost, node.url("/v1/cluster/members", nil), body)
+	cluster, err := exchange[Cluster](bound, c.transport, c.transport.http, http.MethodPost, node.url("/v1/cluster/members", nil), body)
 	if err == nil || codeOf(err) != "" {
 		return cluster, err
 	}
@@ -79,7 +79,7 @@ func (c *Client) Backup(ctx context.Context, w io.Writer) (int64, error) {
 	download := download{watchdog: time.AfterFunc(backupSilence, cancel)}
 	defer download.watchdog.Stop()
 	var size int64
-	if download.body, download.err = c.transport.request(bound, http.MethodGet, node.url("/v1/snapshot", nil), nil); download.err == nil {
+	if download.body, download.err = c.transport.request(bound, c.transport.http, http.MethodGet, node.url("/v1/snapshot", nil), nil); download.err == nil {
 		defer download.body.Close()
 		size, err = io.Copy(w, &download)
 	}
@@ -114,7 +114,7 @@ func (d *download) Read(p []byte) (int, error) {
 
 func (c *Client) readyNode(ctx context.Context) (*endpoint, error) {
 	return reach(ctx, c, c.outageDeadline(), func(ctx context.Context, e *endpoint) (*endpoint, error) {
-		cluster, err := exchange[Cluster](ctx, c.transport, http.MethodGet, e.url("/v1/cluster", nil), nil)
+		cluster, err := exchange[Cluster](ctx, c.transport, c.transport.http, http.MethodGet, e.url("/v1/cluster", nil), nil)
 		if err == nil && !cluster.Ready {
 			err = api.Errorf(api.CodeUnavailable, "%s", cluster.Problem)
 		}
@@ -125,7 +125,7 @@ func (c *Client) readyNode(ctx context.Context) (*endpoint, error) {
 // fetch reads over plain HTTP from any node. The session would not do, since it is only ever with a node that is ready.
 func fetch[T any](ctx context.Context, c *Client, path string, query url.Values) (T, error) {
 	return reach(ctx, c, c.outageDeadline(), func(ctx context.Context, e *endpoint) (T, error) {
-		return exchange[T](ctx, c.transport, http.MethodGet, e.url(path, query), nil)
+		return exchange[T](ctx, c.transport, c.transport.http, http.MethodGet, e.url(path, query), nil)
 	}, func(T) {})
 }
 
@@ -144,7 +144,7 @@ func reach[T any](ctx context.Context, c *Client, deadline time.Time, try func(c
 		bound, cancel = context.WithDeadline(bound, deadline)
 		defer cancel()
 	}
-	result, err := race(bound, c.sessionFirst(), try, discard)
+	result, err := race(bound, c.sessionFirst(), vetted(c, try, discard), discard)
 	if err != nil && codeOf(err) == "" {
 		err = cmp.Or(c.interruption(ctx), c.endpoints.outage(false))
 	}

@@ -28,12 +28,17 @@ const (
 	disfavour = 10 * time.Second
 )
 
-var errSilent = errors.New("no answer")
+var (
+	errSilent  = errors.New("no answer")
+	errStalled = errors.New("it is alive, but slow to complete calls")
+)
 
 // endpoint is one node's address and its latest failure.
 type endpoint struct {
-	base    url.URL
-	failure atomic.Pointer[failure]
+	base     url.URL
+	failure  atomic.Pointer[failure]
+	served   atomic.Bool // it has won a race
+	upgraded atomic.Bool // a websocket has reached it
 }
 
 type failure struct {
@@ -132,14 +137,28 @@ func (all endpoints) outage(uncertain bool) error {
 	}
 	detail := strings.Join(causes, "; ")
 	if uncertain {
-		return api.Errorf(api.CodeUnknown, "no node confirmed the request, which may have taken effect (%s); check that a majority of the nodes is up", detail)
+		return api.Errorf(api.CodeUnknown, "no node confirmed the request, which may have taken effect (%s)", detail)
 	}
-	return api.Errorf(api.CodeUnavailable, "no node could serve the request (%s); check the endpoints, and that a majority of the nodes is up", detail)
+	return api.Errorf(api.CodeUnavailable, "no node could serve the request (%s)", detail)
+}
+
+// misconfigured reports whether waiting is in vain: no endpoint has ever served, each has failed, and one of them by
+// a fault in the setup.
+func (all endpoints) misconfigured(failures map[*endpoint]error) bool {
+	setup := false
+	for _, e := range all {
+		err := failures[e]
+		if err == nil || codeOf(err) != "" || e.served.Load() {
+			return false
+		}
+		setup = setup || isSetup(err)
+	}
+	return setup
 }
 
 // race returns the result of the first endpoint where try succeeds. Each one starts when the one before has failed or
 // had its head start, and then keeps trying, so that a paused node holds nothing up. The race is lost when a node
-// refuses the request itself, when all are at their limits, or when ctx ends. Late successes go to discard.
+// refuses the request itself, when all are at their limits or misconfigured, or when ctx ends. Late successes go to discard.
 func race[T any](ctx context.Context, order endpoints, try func(context.Context, *endpoint) (T, error), discard func(T)) (T, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	r := racers[T]{try: try, outcomes: make(chan outcome[T])}
@@ -148,7 +167,7 @@ func race[T any](ctx context.Context, order endpoints, try func(context.Context,
 		r.drain(discard)
 	}()
 	var none T
-	full := map[*endpoint]bool{}
+	full, failures := map[*endpoint]bool{}, map[*endpoint]error{}
 	hedge := time.NewTimer(0)
 	defer hedge.Stop()
 	for {
@@ -175,6 +194,10 @@ func race[T any](ctx context.Context, order endpoints, try func(context.Context,
 			if isRefusal(o.err) || len(full) == len(order) {
 				return none, o.err
 			}
+			failures[o.endpoint] = o.err
+			if order.misconfigured(failures) {
+				return none, order.outage(false)
+			}
 			if o.endpoint == order[r.started-1] {
 				hedge.Reset(0)
 			}
@@ -185,6 +208,7 @@ func race[T any](ctx context.Context, order endpoints, try func(context.Context,
 // passOver notes that winner answered and that those ahead of it did not.
 func (all endpoints) passOver(winner *endpoint) {
 	winner.failure.Store(nil)
+	winner.served.Store(true)
 	for _, e := range all[:slices.Index(all, winner)] {
 		if f := e.failure.Load(); f == nil || time.Since(f.at) > tryTimeout {
 			e.failed(errSilent)

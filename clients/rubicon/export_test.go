@@ -1,9 +1,13 @@
 package rubicon
 
 import (
+	"net/http"
+	"net/url"
 	"sync/atomic"
 	"time"
 )
+
+const FirstWindow, HedgeDelay = firstWindow, hedgeDelay
 
 // Remembered counts the calls, leases, holds and watches that the client keeps track of.
 func (c *Client) Remembered() int {
@@ -22,6 +26,9 @@ func (c *Client) SkewWallClock() *atomic.Int64 {
 	}
 	return offset
 }
+
+// UseProxy stands in for the environment, which is read only once and never applies to loopback.
+func (c *Client) UseProxy(proxy *url.URL) { c.transport.proxy = http.ProxyURL(proxy) }
 
 // Recollect makes the client believe that answers take so long.
 func (c *Client) Recollect(usual time.Duration) {

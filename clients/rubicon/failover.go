@@ -1,6 +1,7 @@
 package rubicon
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -15,7 +16,7 @@ const (
 	quietWhileIdle   = 5 * time.Second        // only keeps proxies from closing it
 
 	// The pause between two inspections, when all is well and when it is not.
-	calmInterval  = leastPatience
+	calmInterval  = quietWhileNeeded
 	alertInterval = 100 * time.Millisecond
 
 	// shortStay is how long a session has to last for the next search to begin without a pause.
@@ -25,7 +26,10 @@ const (
 // failover is what a client needs to find a node, and to know when to leave it. All in this file but inspect and
 // runSearch needs the client's mutex.
 type failover struct {
-	pace         pace
+	pace         pace // of pings, which tell whether a node is there
+	work         pace // of calls, which also wait for disks and peers
+	lastHeard    time.Time
+	scouting     bool
 	lastProgress time.Time
 	search       *search // nil unless one is under way
 	shortStays   int     // in a row
@@ -74,7 +78,7 @@ func (c *Client) runSearch(ctx context.Context, s *search, pause time.Duration) 
 	if !sleep(ctx, pause) {
 		return
 	}
-	found, err := race(ctx, c.endpoints.ranked(), c.transport.openSession, (*session).hangUp)
+	found, err := race(ctx, c.endpoints.ranked(), c.openSession, (*session).hangUp)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.failover.search != s {
@@ -96,10 +100,11 @@ func (c *Client) runSearch(ctx context.Context, s *search, pause time.Duration) 
 	}
 }
 
-// adopt moves all calls to a new session, in the order in which they were made.
+// adopt moves all calls to a new session, lane by lane in the order in which they were made.
 func (c *Client) adopt(s *session) {
 	if c.session != nil {
 		c.failover.pace.strikes++
+		c.failover.work.strikes++
 		c.evictWatches(nil)
 		c.leaveSession()
 	} else {
@@ -107,11 +112,19 @@ func (c *Client) adopt(s *session) {
 	}
 	now := time.Now()
 	c.session, s.adopted, s.compared, s.quietSince = s, now, now, now
+	c.flow.window = min(c.flow.window, firstWindow)
 	c.failover.pace.expect(s.roundTrip)
 	c.workers.Go(func() { c.read(s) })
 	c.workers.Go(func() { c.write(s) })
-	for _, id := range slices.Sorted(maps.Keys(c.calls)) {
-		c.send(c.calls[id], now)
+	calls := slices.SortedFunc(maps.Values(c.calls), func(a, b *call) int {
+		return cmp.Or(cmp.Compare(b.chooseLane(), a.chooseLane()), cmp.Compare(a.request.ID, b.request.ID))
+	})
+	for _, call := range calls {
+		if call.ctx != nil && call.ctx.Err() != nil {
+			c.abandon(call, call.ctx.Err())
+		} else {
+			c.dispatch(call, now)
+		}
 	}
 	c.recheckAll()
 }
@@ -166,10 +179,24 @@ func (c *Client) needsSession() bool {
 // noteProgress records an answer that shows that the node is in touch with a majority.
 func (c *Client) noteProgress(call *call, now time.Time) {
 	if call.urgent {
-		c.failover.pace.observe(now.Sub(call.sent))
+		c.failover.work.observe(now.Sub(call.sent))
+		if call.lane == laneOrdinary {
+			c.flow.observe(call, now)
+		}
 	}
-	c.session.quietSince, c.failover.lastProgress = now, now
+	c.session.stalledSince, c.failover.lastProgress = now, now
 	c.acquit(c.session)
+}
+
+// noteLife records an answer that shows that the node is there, and does not think itself cut off.
+func (c *Client) noteLife(call *call, now time.Time) {
+	c.session.quietSince, c.failover.lastHeard = now, now
+	if call.request.Ping {
+		c.failover.pace.observe(now.Sub(call.sent))
+		if now.Sub(c.session.stalledSince) < c.failover.work.stall() {
+			c.acquit(c.session)
+		}
+	}
 }
 
 // acquit calls off the search for a better node than that of the present session.
@@ -214,6 +241,7 @@ func (c *Client) inspect() {
 	patience := c.reviewCalls(now.steady)
 	switch {
 	case c.session != nil:
+		c.sendMore(now.steady)
 		c.recheckSome()
 		c.lookNearer(c.session, now.steady)
 		c.inspectIn(min(c.examine(c.session, now.steady, patience), calmInterval))
@@ -225,7 +253,7 @@ func (c *Client) inspect() {
 	}
 }
 
-// reviewCalls ends the calls that are out of time, and sends again those that the node had no room for. It returns how
+// reviewCalls ends the calls that are out of time, and has an overdue renewal tried elsewhere. It returns how
 // long the node may stay silent: however slow it has been, not so long that a lease runs out.
 func (c *Client) reviewCalls(now time.Time) (patience time.Duration) {
 	patience = c.failover.pace.patience()
@@ -234,45 +262,59 @@ func (c *Client) reviewCalls(now time.Time) (patience time.Duration) {
 		case call.finished:
 		case c.outOfTime(call, now):
 			c.giveUp(call)
-		case call.sent.IsZero() && c.session != nil:
-			c.send(call, now)
 		case call.ttl > 0:
-			patience = min(patience, max(call.ttl/4, leastPatience))
+			allowed := max(call.ttl/4, leastPatience)
+			patience = min(patience, allowed)
+			if call.lane == laneVital && call.urgent && !call.scouted && now.Sub(call.sent) > allowed {
+				c.scout(c.session, call)
+			}
 		}
 	}
 	return patience
 }
 
-// examine tests a quiet session and gives up on a silent one. It returns when to look again.
+// examine tests a quiet session, and gives up on one that is silent or gets nothing done. It returns when to look again.
 func (c *Client) examine(s *session, now time.Time, patience time.Duration) time.Duration {
 	f := &c.failover
-	quiet := now.Sub(s.quietSince)
-	if s.owed == 0 {
-		c.acquit(s)
-		f.pace.strikes = 0
-		if left := c.quietAllowed(s) - quiet; left > 0 {
+	if s.ping == nil || s.ping.finished {
+		if left := c.quietAllowed(s) - now.Sub(s.quietSince); left <= 0 {
+			s.ping, s.quietSince = &call{request: api.SessionRequest{Ping: true}, local: true}, now
+			c.start(s.ping)
+		} else if s.owed == 0 {
+			c.acquit(s)
 			return left
 		}
-		c.start(&call{request: api.SessionRequest{Ping: true}, local: true})
-		return c.quietAllowed(s)
+	}
+	quiet, stalled := now.Sub(s.quietSince), now.Sub(s.stalledSince)
+	why, hopeless := errSilent, quiet > f.pace.limit()
+	switch pinging := s.ping != nil && !s.ping.finished; {
+	case pinging && quiet >= patience:
+	case stalled >= f.work.stall():
+		why, hopeless = errStalled, stalled > 2*longestCall
+	default:
+		c.acquit(s)
+		switch {
+		case c.flow.inFlight[laneVital] > 1, !pinging && c.flow.inFlight[laneVital] > 0: // a renewal may fall overdue
+			return alertInterval
+		case pinging:
+			return patience - quiet
+		}
+		return c.quietAllowed(s) - quiet
 	}
 	switch {
-	case quiet < patience:
-		c.acquit(s)
-		return min(patience-quiet, c.quietAllowed(s))
-	case quiet > f.pace.limit():
+	case hopeless:
 		c.evictWatches(nil)
-		c.dropSession(s, errSilent)
+		c.dropSession(s, why)
 	case f.search == nil:
 		// The session stays until there is a better one, and for good if it answers first.
-		s.endpoint.failed(errSilent)
+		s.endpoint.failed(why)
 		c.seek()
 	}
 	return alertInterval
 }
 
 func (c *Client) quietAllowed(s *session) time.Duration {
-	if s.waiting+len(c.watches)+len(c.keepers) > 0 {
+	if s.owed+s.waiting+len(c.watches)+len(c.keepers) > 0 {
 		return quietWhileNeeded
 	}
 	return quietWhileIdle

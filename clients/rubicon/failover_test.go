@@ -130,15 +130,12 @@ func TestFarApartNodesCostOneRequestAndNoMove(t *testing.T) {
 	}
 	const near, far = 100 * time.Millisecond, 200 * time.Millisecond
 	cluster.Network.SetRoundTrips(ips, [][]time.Duration{{0, near, far}, {near, 0, far}, {far, far, 0}})
-	// An overloaded machine may hold up any one answer for long enough to justify a move, but hardly every round.
-	eventually(t, "a new client has done three cycles in six requests on one session", func() bool {
-		only := &relay{}
-		client := dial(t, only.to(t, nodes[0]))
-		for range 3 {
-			check(t, must(client.Lock(ctx, name))(t).Unlock(ctx))
-		}
-		sessions, requests := only.seen()
-		t.Logf("%d sessions, %d requests", sessions, len(requests))
-		return sessions == 1 && len(requests) == 6
-	})
+	only := &relay{}
+	client := dial(t, only.to(t, nodes[0]))
+	for range 3 {
+		check(t, must(client.Lock(ctx, name))(t).Unlock(ctx))
+	}
+	sessions, requests := only.seen()
+	wantEqual(t, "sessions", sessions, 1)
+	wantEqual(t, "requests", len(requests), 6)
 }

@@ -3,6 +3,7 @@ package rubicon
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"rubicon/coord/api"
@@ -16,10 +17,10 @@ type keeper struct {
 	single bool // it serves one hold, and stops with it
 
 	lifetime
-	renewed instant // when the last renewal that succeeded was sent
-	renewal *call   // the one under way
-	timer   *time.Timer
-	holds   *Hold // the head of a list
+	renewed  instant // when the last renewal that succeeded was sent
+	renewals []*call // those under way, oldest first
+	timer    *time.Timer
+	holds    *Hold // the head of a list
 }
 
 // renewAfter is the age at which a lease is renewed. It leaves time to move to another node, more than once.
@@ -60,21 +61,25 @@ func (k *keeper) checkClock() time.Duration {
 	return age
 }
 
-// tend does what is due, and sets the timer for what comes next.
+// tend does what is due, and sets the timer for what comes next. Renewals overlap, so that slow ones still come often.
 func (k *keeper) tend() {
 	age := k.checkClock()
-	switch {
-	case k.cause != nil:
-	case k.renewal == nil && age < renewAfter(k.ttl):
-		k.tendIn(renewAfter(k.ttl) - age)
-	default:
-		k.tendIn(trustFor(k.ttl) - age)
-		if k.renewal == nil {
-			k.renewal = renewLeaseCall(k.id)
-			k.renewal.then, k.renewal.ttl = k.noteRenewal, k.ttl
-			k.client.start(k.renewal)
-		}
+	if k.cause != nil {
+		return
 	}
+	sinceLast := age
+	if n := len(k.renewals); n > 0 {
+		sinceLast = min(age, k.client.now().since(k.renewals[n-1].began))
+	}
+	if sinceLast < renewAfter(k.ttl) {
+		k.tendIn(min(renewAfter(k.ttl)-sinceLast, trustFor(k.ttl)-age))
+		return
+	}
+	k.tendIn(min(renewAfter(k.ttl), trustFor(k.ttl)-age))
+	renewal := renewLeaseCall(k.id)
+	renewal.then, renewal.ttl = k.noteRenewal, k.ttl
+	k.renewals = append(k.renewals, renewal)
+	k.client.start(renewal)
 }
 
 func (k *keeper) tendIn(pause time.Duration) {
@@ -90,11 +95,13 @@ func (k *keeper) tendIn(pause time.Duration) {
 }
 
 func (k *keeper) noteRenewal(renewal *call) {
-	k.renewal = nil
+	k.renewals = slices.DeleteFunc(k.renewals, func(other *call) bool { return other == renewal })
 	switch {
 	case k.cause != nil:
 	case renewal.err == nil:
-		k.renewed = renewal.began
+		if renewal.began.steady.After(k.renewed.steady) {
+			k.renewed = renewal.began
+		}
 		k.tend()
 	case errors.Is(renewal.err, ErrLeaseGone):
 		k.lose("")
@@ -119,8 +126,8 @@ func (k *keeper) end(cause error) {
 	if k.timer != nil {
 		k.timer.Stop()
 	}
-	if k.renewal != nil {
-		k.client.abandon(k.renewal, cause)
+	for _, renewal := range slices.Clone(k.renewals) {
+		k.client.abandon(renewal, cause)
 	}
 	for k.holds != nil {
 		if lost, ok := errors.AsType[*LostError](cause); ok {
@@ -159,6 +166,7 @@ func (c *Client) freshen(ctx context.Context, id string, ttl time.Duration, sent
 	}
 	for range 3 {
 		renewal := renewLeaseCall(id)
+		renewal.ttl = ttl
 		if err := c.run(ctx, renewal); err != nil {
 			return sent, err
 		}

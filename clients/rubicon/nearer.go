@@ -23,7 +23,7 @@ func (c *Client) lookNearer(far *session, now time.Time) {
 	c.workers.Go(func() {
 		ctx, cancel := context.WithTimeout(c.open, tryTimeout)
 		defer cancel()
-		found, err := race(ctx, preferred, c.transport.openSession, (*session).hangUp)
+		found, err := race(ctx, preferred, c.openSession, (*session).hangUp)
 		if err != nil {
 			return
 		}

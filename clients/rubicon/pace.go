@@ -6,6 +6,8 @@ const (
 	// leastPatience allows for a busy machine, and still leaves a node within a second.
 	leastPatience = 500 * time.Millisecond
 	mostPatience  = 4 * time.Second
+	// leastStall is more than a call takes when every sync takes a second and a node is down.
+	leastStall = 6 * time.Second
 	// outageLimit is how long calls ride out an outage, on top of the time that moving takes.
 	outageLimit = 3 * time.Second
 )
@@ -34,9 +36,14 @@ func (p *pace) usual() time.Duration {
 	return min(leastPatience+p.mean+4*p.deviation, mostPatience)
 }
 
-// patience is how long a node may owe answers without giving any.
+// patience is how long a node may leave a ping unanswered.
 func (p *pace) patience() time.Duration {
 	return min(p.usual()<<min(p.strikes, 2), mostPatience)
+}
+
+// stall is how long a node that answers pings may owe other answers without giving any.
+func (p *pace) stall() time.Duration {
+	return min(max(leastStall, 2*p.mean+4*p.deviation)<<min(p.strikes, 2), longestCall)
 }
 
 // limit is how long a call may go without a node that serves it.

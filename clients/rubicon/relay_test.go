@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/gorilla/websocket"
@@ -19,6 +22,8 @@ type relay struct {
 	// after onMessage, which may change it or block, has returned true.
 	onRequest func(api.SessionRequest) *api.SessionMessage
 	onMessage func(*api.SessionMessage) bool
+	// delay, if set, holds a message back while later ones pass.
+	delay func(*api.SessionMessage) time.Duration
 
 	mu       sync.Mutex
 	sessions int
@@ -28,6 +33,10 @@ type relay struct {
 // to starts the relay, and returns its address.
 func (r *relay) to(t testing.TB, node string) string {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		if !websocket.IsWebSocketUpgrade(request) {
+			httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: node}).ServeHTTP(w, request)
+			return
+		}
 		upstream, _, err := websocket.DefaultDialer.Dial("ws://"+node+"/v1/session", nil)
 		if err != nil {
 			w.WriteHeader(http.StatusBadGateway)
@@ -81,7 +90,9 @@ func (r *relay) passMessages(upstream, client *websocket.Conn) {
 		if upstream.ReadJSON(&message) != nil {
 			return
 		}
-		if r.onMessage == nil || r.onMessage(&message) {
+		if r.delay != nil && r.delay(&message) > 0 {
+			time.AfterFunc(r.delay(&message), func() { r.tell(client, &message) })
+		} else if r.onMessage == nil || r.onMessage(&message) {
 			r.tell(client, &message)
 		}
 	}

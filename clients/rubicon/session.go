@@ -25,14 +25,16 @@ type session struct {
 	wake      chan struct{} // tells the writer that there is output; closed to end it
 
 	// Guarded by the client's mutex.
-	output     *bytes.Buffer // requests, a line each
-	writing    bool          // the writer has the socket
-	crowded    bool          // the last message answered several callers, who will soon send more
-	owed       int           // calls that should be answered promptly
-	waiting    int           // calls that stand in a queue
-	quietSince time.Time     // its last sign of health, or when it began to owe
-	adopted    time.Time
-	compared   time.Time // with nearer nodes
+	output       *bytes.Buffer // requests, a line each
+	writing      bool          // the writer has the socket
+	crowded      bool          // the last message answered several callers, who will soon send more
+	owed         int           // calls that should be answered promptly
+	waiting      int           // calls that stand in a queue
+	quietSince   time.Time     // its last sign of health, or when it began to owe
+	stalledSince time.Time     // its last answer that took a majority, or when it began to owe
+	ping         *call         // the latest
+	adopted      time.Time
+	compared     time.Time // with nearer nodes
 }
 
 // openSession connects to a node, and succeeds only if that is ready to serve.
@@ -41,13 +43,8 @@ func (t *transport) openSession(ctx context.Context, e *endpoint) (*session, err
 	if err != nil {
 		return nil, err
 	}
-	unhook := context.AfterFunc(ctx, socket.hangUp)
 	began := time.Now()
-	err = greet(socket)
-	if !unhook() {
-		err = ctx.Err()
-	}
-	if err != nil {
+	if _, err := socket.ask(ctx, api.SessionRequest{Ping: true}); err != nil {
 		socket.hangUp()
 		return nil, err
 	}
@@ -60,26 +57,33 @@ func (t *transport) openSession(ctx context.Context, e *endpoint) (*session, err
 	return &session{socket: socket, roundTrip: time.Since(began), wake: make(chan struct{}, 1), output: new(bytes.Buffer)}, nil
 }
 
-func greet(socket *socket) error {
-	const id = 1<<53 - 1 // never that of a call
-	ping, err := json.Marshal(api.SessionRequest{ID: id, Ping: true})
+// ask makes one call on a session that nobody reads yet.
+func (s *socket) ask(ctx context.Context, request api.SessionRequest) (answer api.SessionMessage, err error) {
+	unhook := context.AfterFunc(ctx, s.hangUp)
+	defer func() {
+		if !unhook() {
+			err = ctx.Err()
+		}
+	}()
+	request.ID = 1<<53 - 1 // never that of a call
+	line, err := json.Marshal(request)
 	if err != nil {
-		return err
+		return answer, err
 	}
-	if err := socket.WriteMessage(websocket.TextMessage, ping); err != nil {
-		return rootCause(err)
+	if err := s.WriteMessage(websocket.TextMessage, line); err != nil {
+		return answer, rootCause(err)
 	}
 	for {
-		messages, err := receiveMessages(socket, nil)
+		messages, err := receiveMessages(s, nil)
 		if err != nil {
-			return err
+			return answer, err
 		}
 		for _, message := range messages {
 			if message.Error != nil {
-				return message.Error
+				return answer, message.Error
 			}
-			if message.ID == id {
-				return nil
+			if message.ID == request.ID {
+				return message, nil
 			}
 		}
 	}
@@ -193,6 +197,7 @@ func (c *Client) read(s *session) {
 			c.deliver(&messages[i], now)
 		}
 		s.crowded = len(messages) > 1
+		c.sendMore(now)
 		ended := c.session != s
 		c.mu.Unlock()
 		if ended {
@@ -212,6 +217,9 @@ func (c *Client) deliver(message *api.SessionMessage, now time.Time) {
 	if call == nil {
 		return
 	}
+	if message.Error == nil || !isOutage(message.Error) {
+		c.noteLife(call, now)
+	}
 	switch {
 	case message.Type == api.SessionQueued && message.Queued != nil && call.urgent:
 		c.noteProgress(call, now)
@@ -221,8 +229,8 @@ func (c *Client) deliver(message *api.SessionMessage, now time.Time) {
 			c.bounce(call, message.Error, now)
 			return
 		}
-		if call.cleanup && !isRefusal(message.Error) {
-			c.recall(call) // the next inspection sends it again
+		if call.cleanup && !isRefusal(message.Error) || call.lane != laneVital && isShedding(message.Error) {
+			c.backOff(call, message.Error, now)
 			return
 		}
 		call.uncertain = call.uncertain || message.Error.Code == api.CodeInternal && call.retry != nil
@@ -260,6 +268,7 @@ func answers(result *api.SessionMessage, request *api.SessionRequest) bool {
 
 func (c *Client) noteQueued(call *call, notice *Queued) {
 	call.urgent = false
+	c.flow.inFlight[call.lane]--
 	c.session.owed--
 	c.session.waiting++
 	if call.finished {

@@ -35,11 +35,13 @@ var writeBuffers sync.Pool
 type transport struct {
 	header http.Header
 	tls    *tls.Config
+	proxy  func(*http.Request) (*url.URL, error)
 	http   *http.Client
+	once   *http.Client // keeps no connection
 }
 
 func newTransport(secret string, config *tls.Config) (*transport, error) {
-	t := &transport{header: http.Header{}, tls: config.Clone()}
+	t := &transport{header: http.Header{}, tls: config.Clone(), proxy: http.ProxyFromEnvironment}
 	if secret = strings.TrimSpace(secret); secret != "" {
 		if strings.ContainsFunc(secret, func(r rune) bool { return r < ' ' || r == 0x7f }) {
 			return nil, api.Errorf(api.CodeInvalid, "the secret has a line break or another control character in it")
@@ -49,12 +51,22 @@ func newTransport(secret string, config *tls.Config) (*transport, error) {
 	if t.tls != nil {
 		t.tls.NextProtos = nil // websockets need HTTP/1.1
 	}
-	t.http = &http.Client{
-		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: t.tls, IdleConnTimeout: 30 * time.Second},
+	t.http, t.once = t.newHTTP(true), t.newHTTP(false)
+	return t, nil
+}
+
+func (t *transport) newHTTP(keepAlive bool) *http.Client {
+	return &http.Client{
+		Transport: &http.Transport{
+			Proxy: func(r *http.Request) (*url.URL, error) { return t.proxyFor(*r.URL) },
+			OnProxyConnectResponse: func(_ context.Context, _ *url.URL, _ *http.Request, response *http.Response) error {
+				return tunnelError(response.StatusCode)
+			},
+			TLSClientConfig: t.tls, IdleConnTimeout: 30 * time.Second, DisableKeepAlives: !keepAlive,
+		},
 		// Nodes never redirect, and the secret must go nowhere else.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
-	return t, nil
 }
 
 // socket is a websocket to a node.
@@ -83,42 +95,64 @@ func (s *socket) receive() ([]byte, error) {
 }
 
 func (t *transport) dial(ctx context.Context, e *endpoint, path string, query url.Values) (*socket, error) {
+	target := e.url(path, query)
+	proxy, err := t.proxyFor(target)
+	if err != nil {
+		return nil, err
+	}
+	tunnelled := proxy != nil && proxy.Scheme != "socks5"
 	// The dialer does not watch for cancellation while it waits for the node's half of the handshake.
 	unhook := func() bool { return true }
 	var dialled *tcp.Conn
 	dialer := websocket.Dialer{
 		NetDialContext: func(dialCtx context.Context, network, address string) (net.Conn, error) {
-			conn, err := new(net.Dialer).DialContext(dialCtx, network, address)
+			first := address
+			if proxy != nil {
+				first = proxy.Host
+			}
+			conn, err := new(net.Dialer).DialContext(dialCtx, network, first)
 			if err != nil {
 				return nil, err
 			}
 			unhook = context.AfterFunc(ctx, func() { _ = conn.Close() })
 			dialled = tcp.Wrap(conn)
+			if tunnelled {
+				return t.tunnel(dialCtx, dialled, proxy, address)
+			}
 			return dialled, nil
 		},
-		Proxy:           http.ProxyFromEnvironment,
 		TLSClientConfig: t.tls,
 		ReadBufferSize:  8 << 10,
 		WriteBufferSize: keptBuffer,
 		WriteBufferPool: &writeBuffers,
 	}
-	target := e.url(path, query)
+	if proxy != nil && !tunnelled {
+		dialer.Proxy = http.ProxyURL(proxy)
+	}
 	target.Scheme = strings.Replace(target.Scheme, "http", "ws", 1)
 	conn, response, err := dialer.DialContext(ctx, target.String(), t.header)
+	if err != nil && dialled != nil {
+		_ = dialled.Close() // the dialer never got it if the tunnel failed
+	}
 	switch {
 	case !unhook():
 		return nil, ctx.Err()
 	case errors.Is(err, websocket.ErrBadHandshake):
-		return nil, errorIn(response)
+		return nil, through(proxy, handshakeError(response))
 	case err != nil:
-		return nil, rootCause(err)
+		return nil, through(proxy, diagnose(err))
 	}
+	e.upgraded.Store(true)
 	conn.SetReadLimit(maxAnswer)
 	return &socket{Conn: conn, tcp: dialled, endpoint: e}, nil
 }
 
 // request returns the body of a successful answer, which the caller closes.
-func (t *transport) request(ctx context.Context, method string, target url.URL, body []byte) (io.ReadCloser, error) {
+func (t *transport) request(ctx context.Context, client *http.Client, method string, target url.URL, body []byte) (io.ReadCloser, error) {
+	proxy, err := t.proxyFor(target)
+	if err != nil {
+		return nil, err
+	}
 	request, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(body))
 	if err != nil {
 		return nil, err
@@ -127,21 +161,21 @@ func (t *transport) request(ctx context.Context, method string, target url.URL, 
 	if body != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
-	response, err := t.http.Do(request)
+	response, err := client.Do(request)
 	if err != nil {
-		return nil, rootCause(err)
+		return nil, through(proxy, diagnose(err))
 	}
 	if response.StatusCode != http.StatusOK {
 		defer response.Body.Close()
-		return nil, errorIn(response)
+		return nil, through(proxy, errorIn(response))
 	}
 	return response.Body, nil
 }
 
 // exchange sends one plain request and decodes its answer.
-func exchange[T any](ctx context.Context, t *transport, method string, target url.URL, body []byte) (T, error) {
+func exchange[T any](ctx context.Context, t *transport, client *http.Client, method string, target url.URL, body []byte) (T, error) {
 	var answer T
-	reply, err := t.request(ctx, method, target, body)
+	reply, err := t.request(ctx, client, method, target, body)
 	if err != nil {
 		return answer, err
 	}
@@ -150,29 +184,4 @@ func exchange[T any](ctx context.Context, t *transport, method string, target ur
 		return answer, fmt.Errorf("unreadable answer: %w", err)
 	}
 	return answer, nil
-}
-
-// errorIn returns the error that a node put in a response. Other servers' words are not repeated.
-func errorIn(response *http.Response) error {
-	var body api.ErrorBody
-	err := json.UnmarshalRead(io.LimitReader(response.Body, api.MaxBody), &body)
-	if err == nil && body.Error != nil && body.Error.Code != "" {
-		return body.Error
-	}
-	hint := "is this a node's client port?"
-	if response.StatusCode == http.StatusBadRequest {
-		hint = "does it expect https?"
-	}
-	return fmt.Errorf("HTTP status %d, and not from a Rubicon node: %s", response.StatusCode, hint)
-}
-
-// rootCause drops the layers of a network error that only repeat the address.
-func rootCause(err error) error {
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return op.Err
-	}
-	if request, ok := errors.AsType[*url.Error](err); ok {
-		return request.Err
-	}
-	return err
 }

@@ -106,6 +106,15 @@ func (w *watch) run(ctx context.Context) error {
 }
 
 func (w *watch) dial(ctx context.Context, e *endpoint) (*socket, error) {
+	// Without its upgrade a watch is a plain stream, which a proxy keeps to itself. A session is refused at once.
+	if !e.upgraded.Load() {
+		probe, err := w.client.transport.dial(ctx, e, "/v1/session", nil)
+		if err == nil {
+			probe.hangUp()
+		} else if codeOf(err) == "" {
+			return nil, err
+		}
+	}
 	query := url.Values{w.field: {w.value}}
 	if w.cursor != "" {
 		query.Set("cursor", w.cursor)
