@@ -14,6 +14,8 @@ type fault struct {
 const (
 	caesar      = "caesar"
 	replica     = "coord/internal/replica"
+	lockops     = "coord/internal/locking/lockops"
+	leaseops    = "coord/internal/leasing/leaseops"
 	persist     = "persist"
 	protocolSim = "coord/sim/protocol"
 	nodeSim     = "coord/sim"
@@ -94,6 +96,12 @@ var nodeFaults = []fault{
 	{"batch-keeps-shared-touch", replica, "rank(a) - rank(b)", "rank(b) - rank(a)",
 		catcher{nodeSim, "TestSeeds", "footprint:"}},
 	{"batch-keeps-first-footprint", replica, "append(footprint, ops[i].Footprint...)", "append(footprint, ops[0].Footprint...)",
+		catcher{nodeSim, "TestSeeds", "footprint:"}},
+	{"lock-written-under-a-shared-touch", lockops, "f[i] = Touch(name, true)", "f[i] = Touch(name, false)",
+		catcher{nodeSim, "TestSeeds", "footprint:"}},
+	{"lease-ended-outside-the-footprint", lockops, "append(f, leaseops.Touch(w.Lease, true))", "f",
+		catcher{nodeSim, "TestSeeds", "footprint:"}},
+	{"lease-ended-under-a-shared-touch", leaseops, "Touch(a.Lease.Key(), true)", "Touch(a.Lease.Key(), false)",
 		catcher{nodeSim, "TestSeeds", "footprint:"}},
 	{"clock-restarts-with-epoch", caesar, "New(config, n.clock)", "New(config, 0)",
 		catcher{nodeSim, "TestSeeds", "after token"}},
