@@ -20,6 +20,8 @@ const (
 	CodeBusy            Code = "busy"
 	CodeNotHeld         Code = "not_held"
 	CodeLimitMismatch   Code = "limit_mismatch"
+	CodeConditionFailed Code = "condition_failed"
+	CodeCompacted       Code = "compacted"
 	CodeCancelled       Code = "cancelled"
 	CodeInternal        Code = "internal"
 	CodeUnavailable     Code = "unavailable" // it did not happen

@@ -21,10 +21,11 @@ type ListLeasesRequest struct {
 
 // Lease answers every call on a lease.
 type Lease struct {
-	Lease     string   `json:"lease"`
-	TTL       Duration `json:"ttl"`
-	ExpiresIn Duration `json:"expires_in"`
-	Locks     []string `json:"locks,omitzero"` // the names that it holds or waits for; given by show only
+	Lease     string     `json:"lease"`
+	TTL       Duration   `json:"ttl"`
+	ExpiresIn Duration   `json:"expires_in"`
+	Locks     []string   `json:"locks,omitzero"` // the names that it holds or waits for; given by show only
+	Keys      []LeaseKey `json:"keys,omitzero"`  // the first MaxKeysShown of its keys; given by show only
 }
 
 // LeasePage is one page of the list of leases.

@@ -22,6 +22,21 @@ const (
 	maxAttempt = 1<<31 - 1
 )
 
+// Limits on keys.
+const (
+	MaxSpace        = 64
+	MaxKey          = 4096
+	MaxKeyCall      = 1536 << 10 // the keys and values of one call together
+	MaxKeyBody      = 4 << 20    // the same as JSON
+	MaxKeyOps       = 128        // in each of if, then and else
+	MaxKeyPage      = 4 << 20    // the keys and values of one page
+	MaxKeysShown    = 1000       // of one lease
+	MaxSpaces       = 10_000
+	DefaultKeyQuota = 1 << 30
+	// KeyHistory is how long an earlier revision can be read and watched, unless its room is needed.
+	KeyHistory = time.Hour
+)
+
 // Limits on what may pile up.
 const (
 	MaxWaitersPerLock  = 10_000

@@ -18,6 +18,12 @@ type SessionRequest struct {
 	RevokeLease *LeaseRequest      `json:"revoke_lease,omitzero"` // Lease
 	ListLeases  *ListLeasesRequest `json:"list_leases,omitzero"`  // Leases
 
+	PutKey     *PutKeyRequest     `json:"put_key,omitzero"`     // Put
+	DeleteKeys *DeleteKeysRequest `json:"delete_keys,omitzero"` // Deleted
+	AddKey     *AddKeyRequest     `json:"add_key,omitzero"`     // Entry
+	GetKeys    *GetKeysRequest    `json:"get_keys,omitzero"`    // Entry for a key, else Keys
+	Txn        *TxnRequest        `json:"txn,omitzero"`         // Txn
+
 	// Cancel withdraws the acquire that was sent with this ID. It has no answer of its own: the acquire is
 	// answered, with the error cancelled or, if the grant came first, with the grant.
 	Cancel bool `json:"cancel,omitzero"`
@@ -50,6 +56,12 @@ type SessionMessage struct {
 	Locks    *LockPage  `json:"locks,omitzero"`
 	Lease    *Lease     `json:"lease,omitzero"`
 	Leases   *LeasePage `json:"leases,omitzero"`
+
+	Put     *KeyPut      `json:"put,omitzero"`
+	Deleted *KeysDeleted `json:"deleted,omitzero"`
+	Entry   *KeyEntry    `json:"entry,omitzero"`
+	Keys    *KeyPage     `json:"keys,omitzero"`
+	Txn     *Txn         `json:"txn,omitzero"`
 
 	Error  *Error  `json:"error,omitzero"`
 	Queued *Queued `json:"queued,omitzero"`
