@@ -41,7 +41,7 @@ func vetted[T any](c *Client, try func(context.Context, *endpoint) (T, error), d
 		go func() { verdict <- c.vet(asking, e) }()
 		if result, err = try(ctx, e); err != nil && !isRefusal(err) {
 			cancel()
-			<-verdict
+			<-verdict //nolint:errcheck // it only reports the cancellation
 			return result, err
 		}
 		objection := <-verdict
