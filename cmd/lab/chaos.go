@@ -23,7 +23,7 @@ func chaosCommand() *cli.Command {
 		Usage:           "run real clusters under faults, and check what their clients were told",
 		HideHelpCommand: true,
 		Flags: []cli.Flag{
-			&cli.DurationFlag{Name: "duration", Value: 2 * time.Minute, Usage: "how long to run; at least until each size has met each fault"},
+			&cli.DurationFlag{Name: "duration", Value: 2 * time.Minute, Usage: "how long to run; at least until each fault has been met"},
 			&cli.IntSliceFlag{Name: "nodes", Value: cli.NewIntSlice(3, 5), Usage: "the sizes of the clusters"},
 			&cli.StringSliceFlag{Name: "faults", Value: cli.NewStringSlice(faults...), Usage: "the kinds of faults"},
 			&cli.Uint64Flag{Name: "seed", DefaultText: "random", Usage: "decides the schedule of faults"},
@@ -46,6 +46,12 @@ func runChaos(c *cli.Context) error {
 	}
 	for _, fault := range c.StringSlice("faults") {
 		options.Faults = append(options.Faults, chaos.Fault(fault))
+	}
+	if c.Bool("netns") && slices.Contains(options.Faults, chaos.ThinLink) {
+		if c.IsSet("faults") {
+			return fmt.Errorf("%s needs the proxies of a run without --netns", chaos.ThinLink)
+		}
+		options.Faults = slices.DeleteFunc(options.Faults, func(f chaos.Fault) bool { return f == chaos.ThinLink })
 	}
 	if !c.IsSet("seed") {
 		options.Seed = uint64(rand.Uint32())

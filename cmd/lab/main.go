@@ -11,8 +11,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"rubicon/cmd/lab/internal/chaos"
 	"rubicon/cmd/lab/internal/contender"
-	"rubicon/cmd/lab/internal/slowsync"
 )
 
 func main() {
@@ -33,7 +33,7 @@ func newApp() *cli.App {
 			benchCommand(),
 			chaosCommand(),
 			contender.EtcdCommand(),
-			slowsync.Command(),
+			chaos.FloodCommand(),
 		},
 		// The library's handler would exit before clusters are closed.
 		ExitErrHandler: func(*cli.Context, error) {},

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// TestMain lets the test binary stand in for lab, which starts itself as an etcd member and to slow a disk.
+// TestMain lets the test binary stand in for lab, which starts itself as an etcd member and as a flood.
 func TestMain(m *testing.M) {
 	if len(os.Args) > 1 && !strings.HasPrefix(os.Args[1], "-") {
 		main()

@@ -31,18 +31,14 @@ func (n *nemesis) backlog(ctx context.Context) error {
 		err = errors.Join(n.cutAll(absent, rest), n.cutAll(rest, absent))
 	}
 	if err == nil {
-		err = sendBallast(ctx, rest)
+		err = sendBallast(ctx, rest, ballastBytes)
 	}
 	return errors.Join(err, n.mend())
 }
 
 // sendBallast makes large acquires on a lease that has ended. They fill the log, and leave nothing in the state.
-func sendBallast(ctx context.Context, nodes []*procs.Node) error {
-	var endpoints []string
-	for _, node := range nodes {
-		endpoints = append(endpoints, node.Addr())
-	}
-	client, err := rubicon.New(rubicon.Config{Endpoints: endpoints})
+func sendBallast(ctx context.Context, nodes []*procs.Node, size int) error {
+	client, err := rubicon.New(rubicon.Config{Endpoints: addressesOf(nodes)})
 	if err != nil {
 		return err
 	}
@@ -62,10 +58,10 @@ func sendBallast(ctx context.Context, nodes []*procs.Node) error {
 	senders, ctx := errgroup.WithContext(ctx)
 	for range ballastSenders {
 		senders.Go(func() error {
-			for sent := 0; sent < ballastBytes/ballastSenders && ctx.Err() == nil; {
+			for sent := 0; sent < size/ballastSenders && ctx.Err() == nil; {
 				if _, err := client.Acquire(ctx, "ballast", options...); errors.Is(err, rubicon.ErrLeaseGone) {
 					sent += api.MaxValue
-				} else if unexcused(err) != nil {
+				} else if unexcused(err) != nil && !errors.Is(err, rubicon.ErrTooMany) {
 					return err
 				}
 			}

@@ -74,6 +74,9 @@ func (k *caller) do(ctx context.Context, random *rand.Rand, c *call, r request) 
 		}
 		got, err := k.attempt(ctx, node, r, limit)
 		c.End, c.Code = k.history.now(), codeOf(got, err)
+		if c.Code == api.CodeTooMany && k.history.Strain.MayShed {
+			c.Code = api.CodeUnavailable // both say that nothing was done
+		}
 		again := c.Code == api.CodeUnknown || c.Code == api.CodeUnavailable
 		if !again && !c.ok() && !slices.Contains(r.refusals, c.Code) {
 			k.fail(fmt.Errorf("node %s answered %v: %w", node.name, c, got.Error))

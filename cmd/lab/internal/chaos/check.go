@@ -17,7 +17,7 @@ import (
 const checkLimit = 30 * time.Second
 
 func (h *history) check() error {
-	problems := []error{checkLeases(h.Calls), checkStreams(h)}
+	problems := []error{checkLeases(h.Calls), checkStreams(h), checkProgress(h), checkHolders(h), errors.Join(h.failures...)}
 	for _, g := range h.Groups {
 		problems = append(problems, checkGroup(h, g, checkLimit))
 	}

@@ -26,12 +26,23 @@ const (
 	Resize    Fault = "resize"    // add a voter and remove one, in either order
 	Replace   Fault = "replace"   // a live voter or a dead one
 	Storm     Fault = "storm"     // short faults that overlap, around a replacement
+
+	SlowDisk  Fault = "slow-disk"  // on some nodes or all
+	BadLink   Fault = "bad-link"   // cut, one-way or late
+	ThinLink  Fault = "thin-link"  // to a node that has to catch up
+	BrokenLog Fault = "broken-log" // closed or unread, on every node
+	Overload  Fault = "overload"   // a flood through the Go client
+	Wipe      Fault = "wipe"       // a voter returns with its usual flags and no data
+	Mix       Fault = "mix"        // slow disks and more, at once
 )
 
 // Faults lists them all.
 func Faults() []Fault {
-	return []Fault{Kill, KillAll, Pause, Partition, OneWay, Backlog, Resize, Replace, Storm}
+	return append([]Fault{Kill, KillAll, Pause, Partition, OneWay, Backlog, Resize, Replace, Storm}, lasting...)
 }
+
+// lasting faults leave a majority working, and go on for long enough to show that it does.
+var lasting = []Fault{SlowDisk, BadLink, ThinLink, BrokenLog, Overload, Wipe, Mix}
 
 // Faults last from less than a TTL to beyond the time that a node takes to give up on the majority.
 const (
@@ -44,8 +55,12 @@ const (
 // nemesis carries out faults. Its choices depend only on the seed, and never on what the cluster does.
 type nemesis struct {
 	*testbed
-	random *rand.Rand
-	report func(action, detail string)
+	random  *rand.Rand
+	report  func(action, detail string)
+	history *history
+	// undo ends what heal does not know of.
+	undo  []func() error
+	wiped *procs.Node
 }
 
 // inflict returns once the fault is over.
@@ -57,6 +72,20 @@ func (n *nemesis) inflict(ctx context.Context, fault Fault) error {
 		return n.resize(ctx)
 	case Replace, Storm:
 		return n.replace(ctx, fault == Storm)
+	case SlowDisk:
+		return n.endure(ctx, n.slowDisks)
+	case BadLink:
+		return n.endure(ctx, n.spoilLink)
+	case ThinLink:
+		return n.thinLink(ctx)
+	case BrokenLog:
+		return n.endure(ctx, n.breakLogs)
+	case Overload:
+		return n.endure(ctx, n.flood)
+	case Wipe:
+		return n.wipeAndWait(ctx)
+	case Mix:
+		return n.mix(ctx)
 	}
 	if err := n.strike(fault); err != nil {
 		return err
@@ -67,7 +96,16 @@ func (n *nemesis) inflict(ctx context.Context, fault Fault) error {
 
 func (n *nemesis) mend() error {
 	n.report("heal", "")
-	return n.heal()
+	return errors.Join(n.undoAll(), n.heal())
+}
+
+func (n *nemesis) undoAll() error {
+	var problems []error
+	for _, undo := range n.undo {
+		problems = append(problems, undo())
+	}
+	n.undo = nil
+	return errors.Join(problems...)
 }
 
 func (n *nemesis) strike(fault Fault) error {
@@ -80,6 +118,9 @@ func (n *nemesis) strike(fault Fault) error {
 		count = len(nodes)/2 + 1
 	}
 	some, rest := nodes[:count], nodes[count:]
+	if len(rest) <= len(some) {
+		n.history.Strain.MajorityLost = true
+	}
 	switch fault {
 	case Partition:
 		if variant == 0 {
@@ -180,6 +221,7 @@ func (n *nemesis) replace(ctx context.Context, stormy bool) error {
 }
 
 func (n *nemesis) storm(ctx context.Context) error {
+	n.history.Strain.MajorityLost = true // blows add up
 	for blow := range stormBlows {
 		sleep(ctx, between(n.random, 0, longestBlow/2))
 		if err := n.strike(pick(n.random, []Fault{Kill, Kill, KillAll, Pause, Partition, OneWay})); err != nil {
@@ -201,4 +243,11 @@ func namesOf(nodes []*procs.Node) (names []string) {
 	}
 	slices.Sort(names)
 	return names
+}
+
+func addressesOf(nodes []*procs.Node) (addresses []string) {
+	for _, node := range nodes {
+		addresses = append(addresses, node.Addr())
+	}
+	return addresses
 }

@@ -74,7 +74,7 @@ func (c *call) lock(name string) api.Lock {
 
 func (c *call) isRead() bool { return c.Kind == kindShow || c.Kind == kindList }
 
-// note is something that was done to the cluster.
+// note is something that happened in a round.
 type note struct {
 	At   time.Duration `json:"at"`
 	Text string        `json:"text"`
@@ -89,8 +89,15 @@ type history struct {
 	Streams []*stream `json:"streams"`
 	// Recovery is how long after the fault every node was ready and linked again.
 	Recovery time.Duration `json:"recovery"`
+	Strain   strain        `json:"strain"`
+	// Completions are when each steady client had a call succeed.
+	Completions map[string][]time.Duration `json:"completions"`
+	// Losses are the locks that healthy holders lost.
+	Losses []note `json:"losses"`
 
 	mu sync.Mutex
+	// failures are what the fault's own checks found. The round goes on, so that the other checks have their say.
+	failures []error
 }
 
 func (h *history) now() time.Duration { return time.Since(h.Began) }
@@ -100,6 +107,8 @@ func (h *history) record(c *call) {
 	defer h.mu.Unlock()
 	h.Calls = append(h.Calls, c)
 }
+
+func (h *history) noteFailure(err error) { h.failures = append(h.failures, err) }
 
 func (h *history) names() (names []string) {
 	for _, g := range h.Groups {

@@ -40,6 +40,8 @@ type round struct {
 	http    *http.Client
 	fail    context.CancelCauseFunc
 	clients []*rubicon.Client
+	// steady clients do nothing but show that the cluster serves.
+	steady  []*rubicon.Client
 	callers int
 
 	stopping atomic.Bool
@@ -53,10 +55,11 @@ func runRound(ctx context.Context, bed *testbed, number int, fault Fault, random
 		testbed: bed, prefix: fmt.Sprintf("r%d/", number), history: &history{Began: time.Now()}, random: fork(random), fail: fail,
 		http: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 2 * groupsPerRound * workersPerGroup}},
 	}
+	r.history.Strain.MayShed = fault == Overload || fault == SlowDisk || fault == Mix
 	for i := range groupsPerRound {
 		r.history.Groups = append(r.history.Groups, group{fmt.Sprintf("%s%d/a", r.prefix, i), fmt.Sprintf("%s%d/b", r.prefix, i)})
 	}
-	n := &nemesis{testbed: bed, random: fork(random), report: func(action, detail string) {
+	n := &nemesis{testbed: bed, history: r.history, random: fork(random), report: func(action, detail string) {
 		r.history.Faults = append(r.history.Faults, note{r.history.now(), strings.TrimSpace(action + " " + detail)})
 		actions[action]++
 	}}
@@ -66,10 +69,11 @@ func runRound(ctx context.Context, bed *testbed, number int, fault Fault, random
 		err = errors.Join(cause, err)
 	}
 	fail(err)
+	err = errors.Join(err, n.undoAll())
 	r.stop()
 	watching.Wait()
 	r.http.CloseIdleConnections()
-	for _, client := range r.clients {
+	for _, client := range slices.Concat(r.clients, r.steady) {
 		_ = client.Close() // it holds nothing that would not expire
 	}
 	if err == nil {
@@ -85,11 +89,17 @@ func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func
 	if err := r.startWatches(ctx, watching); err != nil {
 		return err
 	}
+	letGo, err := r.startSteady(ctx)
+	if err != nil {
+		return err
+	}
 	r.startLoad(ctx)
 	sleep(ctx, calmBefore)
+	r.history.Strain.From = r.history.now()
 	if err := inflict(); err != nil {
 		return err
 	}
+	r.history.Strain.To = r.history.now()
 	deadline.Reset(settleLimit)
 	healed := time.Now()
 	if err := r.awaitHealth(ctx); err != nil {
@@ -97,11 +107,12 @@ func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func
 	}
 	r.history.Recovery = time.Since(healed)
 	// A backup puts a barrier into the log, at which the nodes compare their states.
-	if _, err := pick(r.random, r.clients).Backup(ctx, io.Discard); unexcused(err) != nil {
+	if _, err := pick(r.random, r.clients).Backup(ctx, io.Discard); r.unexcused(err) != nil {
 		return err
 	}
 	sleep(ctx, calmAfter)
 	r.stop()
+	letGo()
 	return r.proveProgress(ctx)
 }
 
@@ -131,24 +142,34 @@ func (r *round) newWorker(g group) *worker {
 	return &worker{caller: k, group: g, random: fork(r.random)}
 }
 
-func (r *round) startLoad(ctx context.Context) {
-	repeat := func(work func(context.Context)) {
-		r.load.Go(func() {
-			for !r.stopping.Load() && ctx.Err() == nil {
-				work(ctx)
-			}
-		})
+// repeat adds a workload to the round.
+func (r *round) repeat(ctx context.Context, work func(context.Context)) {
+	r.load.Go(func() {
+		for !r.stopping.Load() && ctx.Err() == nil {
+			work(ctx)
+		}
+	})
+}
+
+// unexcused drops the errors of the Go client that this round's fault may rightly cause.
+func (r *round) unexcused(err error) error {
+	if r.history.Strain.MayShed && errors.Is(err, rubicon.ErrTooMany) {
+		return nil
 	}
+	return unexcused(err)
+}
+
+func (r *round) startLoad(ctx context.Context) {
 	for _, g := range r.history.Groups {
-		repeat(r.newWorker(g).observe)
+		r.repeat(ctx, r.newWorker(g).observe)
 		for range workersPerGroup {
-			repeat(r.newWorker(g).contend)
+			r.repeat(ctx, r.newWorker(g).contend)
 		}
 	}
 	for _, client := range r.clients {
 		random := fork(r.random)
-		repeat(func(ctx context.Context) {
-			if err := r.counter.increment(ctx, client, random); err != nil {
+		r.repeat(ctx, func(ctx context.Context) {
+			if err := r.counter.increment(ctx, client, random); r.unexcused(err) != nil {
 				r.fail(err)
 			}
 		})

@@ -20,7 +20,8 @@ import (
 
 // Options describe a run.
 type Options struct {
-	// Duration is shared between the sizes. Each size meets each fault at least once, however long that takes.
+	// Duration is shared between the sizes. However long it takes, each size meets each brief fault, and some size
+	// each lasting one.
 	Duration time.Duration
 	Sizes    []int
 	Faults   []Fault
@@ -78,7 +79,7 @@ func Run(ctx context.Context, options Options) (*Summary, error) {
 	}
 	began := time.Now()
 	for i, size := range r.Sizes {
-		err := r.runCluster(ctx, size, began.Add(r.Duration/time.Duration(len(r.Sizes))*time.Duration(i+1)))
+		err := r.runCluster(ctx, size, r.firstDeck(i), began.Add(r.Duration/time.Duration(len(r.Sizes))*time.Duration(i+1)))
 		r.summary.elapsed = time.Since(began)
 		if ctx.Err() != nil {
 			return r.summary, errors.Join(context.Cause(ctx), os.RemoveAll(r.Dir))
@@ -90,7 +91,22 @@ func Run(ctx context.Context, options Options) (*Summary, error) {
 	return r.summary, os.RemoveAll(r.Dir)
 }
 
-func (r *run) runCluster(ctx context.Context, size int, until time.Time) error {
+// firstDeck is the faults that the size with this index must meet. The seed deals out the lasting ones.
+func (o Options) firstDeck(index int) (deck []Fault) {
+	turn := o.Seed
+	for _, fault := range o.Faults {
+		if slices.Contains(lasting, fault) {
+			turn++
+			if turn%uint64(len(o.Sizes)) != uint64(index) {
+				continue
+			}
+		}
+		deck = append(deck, fault)
+	}
+	return deck
+}
+
+func (r *run) runCluster(ctx context.Context, size int, first []Fault, until time.Time) error {
 	bed, err := startTestbed(ctx, procs.Options{Nodes: size, Dir: filepath.Join(r.Dir, fmt.Sprintf("%d-nodes", size)), Binary: r.Binary}, r.hub)
 	if err != nil {
 		return err
@@ -101,8 +117,8 @@ func (r *run) runCluster(ctx context.Context, size int, until time.Time) error {
 		return err
 	}
 	random := rand.New(rand.NewPCG(r.Seed, uint64(size)))
-	var deck []Fault
-	for number := 1; number <= len(r.Faults) || time.Now().Before(until); number++ {
+	deck := shuffled(random, first)
+	for number := 1; number <= max(1, len(first)) || time.Now().Before(until); number++ {
 		if len(deck) == 0 {
 			deck = shuffled(random, r.Faults)
 		}
@@ -114,8 +130,8 @@ func (r *run) runCluster(ctx context.Context, size int, until time.Time) error {
 			return errors.Join(fmt.Errorf("round %d (%s) failed: %w", number, fault, err), h.save(r.Dir))
 		}
 		r.summary.add(h)
-		_, _ = fmt.Fprintf(r.Progress, "%d nodes, round %d: %-9s %5d calls in %4.1fs, all nodes well %.1fs after the fault\n",
-			size, number, fault, len(h.Calls), h.now().Seconds(), h.Recovery.Seconds())
+		_, _ = fmt.Fprintf(r.Progress, "%d nodes, round %d: %-10s %5d calls in %4.1fs, all nodes well %.1fs after the fault%s\n",
+			size, number, fault, len(h.Calls), h.now().Seconds(), h.Recovery.Seconds(), describeStall(h))
 	}
 	if bed.counter.accepted == 0 {
 		return errors.New("the counter was never incremented")

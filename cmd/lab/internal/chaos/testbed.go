@@ -40,7 +40,8 @@ type testbed struct {
 }
 
 func startTestbed(ctx context.Context, options procs.Options, hub *hub) (*testbed, error) {
-	if options.Faults = hub == nil; hub != nil {
+	options.Faults, options.SlowDisks, options.PipedLogs = hub == nil, true, true
+	if hub != nil {
 		options.NewHost, options.Args = hub.newHost, []string{"--insecure"}
 	}
 	cluster, err := procs.Start(ctx, options)

@@ -18,7 +18,6 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
-	"rubicon/cmd/lab/internal/slowsync"
 	"rubicon/coord/sim/netfault"
 	"rubicon/coord/sim/procs"
 )
@@ -121,24 +120,27 @@ func (c *etcdCluster) delayFollowers() {
 func (c *etcdCluster) Process(node int) *procs.Process { return c.members[node].process }
 
 func (c *etcdCluster) StartNode(ctx context.Context, node int) error {
-	self, selfErr := os.Executable()
-	enter, enterErr := slowsync.Prefix(c.options.SyncDelay)
-	if err := errors.Join(selfErr, enterErr); err != nil {
+	self, err := os.Executable()
+	if err != nil {
 		return err
+	}
+	var disk *procs.Disk
+	if c.options.SyncDelay > 0 {
+		disk = &procs.Disk{}
+		disk.SetSyncDelay(c.options.SyncDelay)
 	}
 	var founders []string
 	for _, m := range c.members {
 		founders = append(founders, m.name+"="+m.peerURL())
 	}
 	m := c.members[node]
-	argv := append(enter, self, etcdCommand,
+	cmd := exec.Command(self, etcdCommand,
 		"--name", m.name, "--data-dir", filepath.Join(c.options.Dir, m.name),
 		"--listen-client-urls", m.url(etcdClientPort), "--advertise-client-urls", m.url(etcdClientPort),
 		"--listen-peer-urls", m.url(etcdPeerPort), "--initial-advertise-peer-urls", m.peerURL(),
 		"--initial-cluster", strings.Join(founders, ","))
-	cmd := exec.Command(argv[0], argv[1:]...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "ETCD_") })
-	process, err := procs.Spawn(cmd, c.logFile(node))
+	process, err := disk.Spawn(cmd, c.logFile(node))
 	if err != nil {
 		return err
 	}

@@ -8,8 +8,6 @@ import (
 	"time"
 
 	"rubicon/clients/rubicon"
-	"rubicon/cmd/lab/internal/slowsync"
-	"rubicon/coord/sim/netfault"
 	"rubicon/coord/sim/procs"
 )
 
@@ -21,16 +19,9 @@ type RubiconCluster struct {
 
 // StartRubicon is Start for Rubicon.
 func StartRubicon(ctx context.Context, options Options) (*RubiconCluster, error) {
-	enter, err := slowsync.Prefix(options.SyncDelay)
-	if err != nil {
-		return nil, err
-	}
 	nodes, err := procs.New(procs.Options{
 		Nodes: options.Nodes, Dir: options.Dir, Faults: options.RoundTrips != nil, Binary: options.RubiconBinary,
-		NewHost: func() (procs.Host, error) {
-			ip, release, err := netfault.ReserveIP()
-			return procs.Host{IP: ip, Release: release, Enter: enter}, err
-		},
+		SlowDisks: options.SyncDelay > 0,
 	})
 	if err != nil {
 		return nil, err
@@ -39,6 +30,9 @@ func StartRubicon(ctx context.Context, options Options) (*RubiconCluster, error)
 	var ips []netip.Addr
 	for _, node := range c.Nodes {
 		ips = append(ips, node.IP())
+		if node.Disk != nil {
+			node.Disk.SetSyncDelay(options.SyncDelay)
+		}
 		if c.profiled {
 			node.Args = append(node.Args, "--cpu-profile", fmt.Sprintf("%s-%s.pprof", options.ProfilePrefix, node.Name))
 		}
