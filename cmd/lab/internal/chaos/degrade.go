@@ -149,19 +149,22 @@ func awaitService(ctx context.Context, node *procs.Node, limit time.Duration) er
 	}
 }
 
-// breakLogs relies on the load's forced releases, which are logged.
+// breakLogs leaves every log unread, and closes them for the end. The load's forced releases are logged.
 func (n *nemesis) breakLogs() (func(context.Context) error, error) {
-	action, breakLog := "closed-log", (*procs.Process).CloseLog
-	if n.random.IntN(2) == 0 {
-		action, breakLog = "unread-log", (*procs.Process).StallLog
+	breakAll := func(action string, breakLog func(*procs.Process) error) error {
+		n.report(action, "")
+		var problems []error
+		for _, node := range n.nodes {
+			problems = append(problems, breakLog(node.Process))
+			n.undo = append(n.undo, node.MendLog)
+		}
+		return errors.Join(problems...)
 	}
-	n.report(action, "")
-	var problems []error
-	for _, node := range n.nodes {
-		problems = append(problems, breakLog(node.Process))
-		n.undo = append(n.undo, node.MendLog)
-	}
-	return nil, errors.Join(problems...)
+	return func(ctx context.Context) error {
+		err := breakAll("closed-log", (*procs.Process).CloseLog)
+		sleep(ctx, beyondLimits)
+		return err
+	}, breakAll("unread-log", (*procs.Process).StallLog)
 }
 
 func (n *nemesis) killOne() (func(context.Context) error, error) {

@@ -30,7 +30,7 @@ const (
 	SlowDisk  Fault = "slow-disk"  // on some nodes or all
 	BadLink   Fault = "bad-link"   // cut, one-way or late
 	ThinLink  Fault = "thin-link"  // to a node that has to catch up
-	BrokenLog Fault = "broken-log" // closed or unread, on every node
+	BrokenLog Fault = "broken-log" // unread and then closed, on every node
 	Overload  Fault = "overload"   // a flood through the Go client
 	Wipe      Fault = "wipe"       // a voter returns with its usual flags and no data
 	Mix       Fault = "mix"        // slow disks and more, at once
