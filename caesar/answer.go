@@ -8,9 +8,13 @@ import "slices"
 // would otherwise be missing. It may leave out what a listed, decided write already follows, which keeps the set small
 // on a hot lock, and it has to make up for what the node cannot list: see the placeholders and the base below.
 func (n *Node) answer(r *record, t Timestamp) Preds {
-	at := Place{t, r.id}
+	return n.conflictsBelow(Place{t, r.id}, r.Command.Footprint, r)
+}
+
+// conflictsBelow lists what may come before a place, but for the command that is asked about.
+func (n *Node) conflictsBelow(at Place, footprint Footprint, r *record) Preds {
 	var ids []ID
-	for _, touch := range r.Command.Footprint {
+	for _, touch := range footprint {
 		// A write of the very key follows all that is stable under it, also on prefixes of the key.
 		// The key's own slot is visited first.
 		var keyWrite Place

@@ -28,7 +28,7 @@
 //	recover.go   taking over another node's command               replaces the paper's recovery
 //
 // The paper has nothing on the rest: journal.go and image.go (the disk), forget.go and catchup.go (bounded memory),
-// relay.go, timers.go and timing.go (when to act, which never bears on safety).
+// read.go (reads without a command), and relay.go, timers.go and timing.go (when to act, which never bears on safety).
 //
 // A broken invariant panics. A node that went on might grant a lock twice, and its peers can do without it.
 package caesar

@@ -149,7 +149,7 @@ func appendValue(b []byte, v *Value) []byte {
 	}
 	b = wire.AppendUint(b, v.Timestamp)
 	b = wire.AppendBool(b, v.Void)
-	return appendFrontier(appendIDs(b, v.Preds.IDs), v.Preds.Base)
+	return v.Preds.Append(b)
 }
 
 func readValue(r *wire.Reader) (v Value) {
@@ -158,7 +158,7 @@ func readValue(r *wire.Reader) (v Value) {
 	}
 	v.Timestamp = Timestamp(r.Uint())
 	v.Void = r.Bool()
-	v.Preds = Preds{IDs: readIDs(r), Base: readFrontier(r)}
+	v.Preds = ReadPreds(r)
 	return v
 }
 

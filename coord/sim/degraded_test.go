@@ -141,7 +141,8 @@ func TestVeryLateNodeHoldsUpNoOther(t *testing.T) {
 		w.holdAt(late, "held")
 		w.spawn(func(c *client) {
 			for c.via = late; ; c.sleep(100 * ms) {
-				c.show("hot")
+				h, _ := c.acquire(api.AcquireRequest{Names: []string{"hot", "held"}, TTL: ttl(api.MinTTL)}, false)
+				c.letGo(h)
 			}
 		})
 		handOffs := w.passAround("hot", w.nodes[1:]...)

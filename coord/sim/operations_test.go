@@ -326,7 +326,7 @@ func TestOperationInsideASnapshotHasAnUnknownOutcome(t *testing.T) {
 			other.cut(n, 3500*ms)
 			w.spawn(func(c *client) {
 				for c.via = other; ; c.sleep(50 * ms) {
-					c.show("other")
+					c.release(c.mustAcquire("other/"+other.Name, time.Hour))
 				}
 			})
 		}

@@ -70,7 +70,7 @@ func (n *node) obey(broken error) {
 
 // checkOnDisk demands that all that a frame reports is on disk as it leaves.
 func (n *node) checkOnDisk(frame []byte) {
-	const tagMessage, tagNote, tagPulse = 1, 2, 3
+	const tagMessage, tagPulse, tagLogGone = 1, 3, 4
 	in := wire.NewReader(frame)
 	if _, position, _ := in.Uint(), in.Uint(), in.Uint(); position > n.disk.next {
 		n.w.failf("%s: on disk: position %d leaves, and the disk is at %d", n.Name, position, n.disk.next)
@@ -80,12 +80,12 @@ func (n *node) checkOnDisk(frame []byte) {
 		case tagMessage:
 			epoch, m := in.Uint(), caesar.ReadMessage(in)
 			n.checkMessage(epoch, &m)
-		case tagNote:
-			in.Bytes()
 		case tagPulse:
 			n.checkEpoch(wire.NewReader(in.Bytes()).Uint())
-		default:
+		case tagLogGone:
 			in.Uint()
+		default: // notes, reads and forwarding report nothing
+			in.Bytes()
 		}
 	}
 	n.obey(in.Finish())

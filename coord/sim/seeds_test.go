@@ -35,6 +35,7 @@ var requiredPaths = []string{
 	"command with several operations", "command from a peer's log", "log entry cut", "barrier or change", "digest",
 	"checkpoint", "restart", "replay across epochs", "snapshot for a voter", "snapshot for a follower",
 	"snapshot of a later epoch", "voter added", "voter removed", "voter replaced", "rules raised",
+	"read without a command", "forwarded operation",
 	"operation of unknown outcome", "operation withdrawn as unavailable", "success after a repeat",
 	"grant", "expiry", "watched event", "watch resumed or reset", "watch reset", "touch within a footprint",
 }

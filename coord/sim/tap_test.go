@@ -48,6 +48,10 @@ func (h tappedHost) Propose(op replica.Op) (replica.Ticket, error) {
 	tracked := &operation{}
 	op.Payload = append(binary.AppendUvarint(nil, uint64(len(j.operations))), op.Payload...)
 	j.operations = append(j.operations, tracked)
+	// Now and then an operation stands in for a feature of the next rules.
+	if p := h.tap.p; op.Rules == 0 && p.w.chance(0.05) && h.Supports(p.maxRules) == nil {
+		op.Rules = p.maxRules
+	}
 	ticket, err := h.Host.Propose(op)
 	if tracked.refused = err != nil; err == nil {
 		h.tap.open[ticket] = tracked
@@ -71,6 +75,9 @@ func (t *tap) Apply(cmd replica.Applied) caesar.Timestamp {
 		if op.Ticket != 0 && t.close(op.Ticket) != tracked {
 			w.failf("%s applies an operation with the ticket of another", t.p.Name)
 		}
+		if op.Ticket != 0 && cmd.Leader != t.p.ID {
+			w.paths["forwarded operation"]++
+		}
 		ops[i] = replica.AppliedOp{Payload: op.Payload[size:], Ticket: op.Ticket}
 		t.applying = append(t.applying, tracked)
 	}
@@ -88,6 +95,12 @@ func (t *tap) close(ticket replica.Ticket) *operation {
 	}
 	delete(t.open, ticket)
 	return op
+}
+
+func (t *tap) Readable(ticket replica.Ticket) {
+	t.close(ticket)
+	t.p.w.paths["read without a command"]++
+	t.Service.Readable(ticket)
 }
 
 func (t *tap) Abandon(ticket replica.Ticket, cause error) {

@@ -74,7 +74,7 @@ func (s Leases) ShowLease(c proposer.Caller, req api.LeaseRequest, done func(api
 		return
 	}
 	k := s.keeper
-	proposer.Read(k.node, machine.Read(leaseops.Touch(id.Key(), false)), req.Stale, done, func() {
+	proposer.ReadInCommand(k.node, machine.Read(leaseops.Touch(id.Key(), false)), req.Stale, done, func() {
 		lease, found := k.Ledger.State.Get(id)
 		if !found || !maySee(c, lease) {
 			s.answer(id, done)(leaseops.Gone, nil)

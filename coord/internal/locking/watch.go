@@ -68,7 +68,7 @@ func (s *watches) Watch(_ proposer.Caller, req api.WatchRequest, done func(*Watc
 }
 
 func (s *watches) start(o *opening) {
-	proposer.Read(s.node, lockops.Read(o.filter.Name, o.filter.Prefix), false, o.done, func() { s.starting = append(s.starting, o) })
+	proposer.ReadInCommand(s.node, lockops.Read(o.filter.Name, o.filter.Prefix), false, o.done, func() { s.starting = append(s.starting, o) })
 }
 
 func (s *watches) resume(o *opening, now time.Duration) {

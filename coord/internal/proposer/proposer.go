@@ -54,6 +54,7 @@ func New(host replica.Host, seed [32]byte) *Proposer {
 type Proposal struct {
 	Priority bool     // it is taken even when the node is overloaded
 	Linger   bool     // it waits a moment to ride with the next operation of its lane
+	ReadOnly bool     // it reads one resource, and so may do without a command
 	Session  *Session // needs no telling of what the operation does
 	// Then gets the outcome while the state is as the operation left it, or else the reason why there is none.
 	Then func(machine.Outcome, *api.Error)
@@ -66,7 +67,10 @@ func (p *Proposer) Propose(op machine.Op, proposal Proposal) {
 		return
 	}
 	footprint, payload := machine.Prepare(op, p.PauseOwed())
-	ticket, err := p.Host.Propose(replica.Op{Footprint: footprint, Payload: payload, Vital: proposal.Priority, Patient: proposal.Linger})
+	ticket, err := p.Host.Propose(replica.Op{
+		Footprint: footprint, Payload: payload, Priority: proposal.Priority, Linger: proposal.Linger,
+		ReadOnly: proposal.ReadOnly && !footprint[0].Prefix,
+	})
 	if err != nil {
 		proposal.Then(0, HostError(err))
 		return
@@ -81,13 +85,23 @@ func (p *Proposer) Finish(ticket replica.Ticket) (Proposal, bool) {
 	return proposal, mine
 }
 
-// Read answers a call once the state that op touches is as new as anywhere, or at once if stale will do.
+// Read answers a call once the state that op touches is as new as anywhere, or at once if stale will do. One resource
+// is read without a command, so its state must change only by exclusive touches.
 func Read[T any](p *Proposer, op machine.Read, stale bool, done func(T, *api.Error), answer func()) {
+	read(p, op, stale, true, done, answer)
+}
+
+// ReadInCommand is Read for an answer that needs a place in the order.
+func ReadInCommand[T any](p *Proposer, op machine.Read, stale bool, done func(T, *api.Error), answer func()) {
+	read(p, op, stale, false, done, answer)
+}
+
+func read[T any](p *Proposer, op machine.Read, stale, readOnly bool, done func(T, *api.Error), answer func()) {
 	if stale {
 		answer()
 		return
 	}
-	p.Propose(op, Proposal{Then: func(_ machine.Outcome, err *api.Error) {
+	p.Propose(op, Proposal{ReadOnly: readOnly, Then: func(_ machine.Outcome, err *api.Error) {
 		switch {
 		case err == nil:
 			answer()

@@ -17,6 +17,9 @@ type App interface {
 	// Abandon says that the operation with this ticket will get no Apply here. The cause is ErrUnavailable or
 	// ErrUnknown. After ErrUnknown it may still be applied, without its ticket.
 	Abandon(ticket Ticket, cause error)
+	// Readable says that the ReadOnly operation with this ticket needs no command: the state of its resource is now one
+	// that it had after Propose. It comes between commands.
+	Readable(ticket Ticket)
 	// BeginEpoch says that the old epoch is over, and that ids count from zero again.
 	BeginEpoch(epoch uint64)
 	// Freeze returns the replicated state as of now, in constant time. Its WriteTo runs off the loop while the app
@@ -35,10 +38,13 @@ type App interface {
 
 // Host is what a replica offers its app, on the loop. Its methods never call the app back before they return.
 type Host interface {
-	// Propose queues an operation. Exactly one Apply or Abandon follows with its ticket, within a few seconds.
-	// Operations may be applied in another order than they were proposed in. It fails with ErrUnavailable or
-	// ErrOverloaded, and then nothing has happened.
+	// Propose queues an operation. Exactly one Apply, Readable or Abandon follows with its ticket, within a few seconds.
+	// Operations may be applied in another order than they were proposed in. It fails with ErrUnavailable,
+	// ErrOverloaded or as Supports does, and then nothing has happened.
 	Propose(op Op) (Ticket, error)
+	// Supports returns nil if a version of the rules is in force, or could be. Otherwise the error is an ErrOldNode that
+	// names the node in the way.
+	Supports(rules uint32) error
 	// Tell sends a note to the app of another node. It may be lost, late or repeated.
 	Tell(to membership.NodeID, note []byte)
 	// Now reads this node's monotonic clock, which starts anew with the process.
@@ -53,6 +59,7 @@ type Host interface {
 var (
 	ErrUnavailable = errors.New("this node cannot reach a majority of the cluster")
 	ErrOverloaded  = errors.New("this node has too many operations under way")
+	ErrOldNode     = errors.New("every node must first be upgraded")
 	ErrUnknown     = errors.New("this node lost track of the operation, which may still take effect")
 )
 
@@ -61,10 +68,16 @@ type Op struct {
 	// Footprint is not empty, and its first key is the operation's lane: a node keeps few commands in flight per lane.
 	Footprint caesar.Footprint
 	Payload   []byte
-	// Vital operations, such as renewals and expiries, are taken even when the node is overloaded.
-	Vital bool
-	// Patient operations wait a moment to ride with the next one of their lane, which saves the two a conflict.
-	Patient bool
+	// Priority operations, such as renewals and expiries, are taken even when the node is overloaded.
+	Priority bool
+	// Linger operations wait a moment to ride with the next one of their lane, which saves the two a conflict.
+	Linger bool
+	// OwnLane operations share a command only with others of their lane, so that no other resource waits for theirs.
+	OwnLane bool
+	// ReadOnly operations change nothing and touch one key. They may get Readable in place of Apply.
+	ReadOnly bool
+	// Rules is the least version of the rules that the operation needs. Its first use raises the cluster's, for good.
+	Rules uint32
 }
 
 // Ticket matches a proposed operation to its outcome. It is never zero.

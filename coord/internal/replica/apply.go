@@ -24,6 +24,7 @@ func (r *Replica) drain() {
 
 func (r *Replica) apply(e *caesar.Entry) {
 	own := r.queue.land(e.ID)
+	away := r.forwards.land(r.roster.Epoch, e)
 	r.control.land(e)
 	cmd := Applied{ID: e.ID, Leader: r.roster.Voters[e.ID.Leader()].ID, Rules: r.rules}
 	if e.Void {
@@ -36,6 +37,7 @@ func (r *Replica) apply(e *caesar.Entry) {
 	if e.Command.Role == caesar.Plain {
 		r.digests.stale = true
 		cmd.Footprint, cmd.Ops = e.Command.Footprint, r.readOps(in, own)
+		r.claimForwarded(&cmd, away)
 	}
 	r.node.Witness(r.app.Apply(cmd))
 	switch e.Command.Role {
@@ -54,7 +56,7 @@ func (r *Replica) readOps(in *wire.Reader, own []queuedOp) []AppliedOp {
 	ops := r.opsSpace[:0]
 	for in.More() {
 		op := AppliedOp{Payload: in.Bytes()}
-		if len(ops) < len(own) {
+		if len(ops) < len(own) && !r.dismissGuest(own[len(ops)].ticket, nil) {
 			op.Ticket = own[len(ops)].ticket
 		}
 		ops = append(ops, op)

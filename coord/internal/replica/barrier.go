@@ -1,17 +1,12 @@
 package replica
 
 import (
-	"errors"
-	"fmt"
 	"slices"
 	"time"
 
 	"rubicon/caesar"
 	"rubicon/caesar/wire"
 )
-
-// ErrOutdated stops a node that cannot apply the cluster's commands. Its data is sound.
-var ErrOutdated = errors.New("this release is too old")
 
 const (
 	// barrierStagger separates the nodes' turns to propose a barrier that all of them find due.
@@ -64,48 +59,25 @@ func (r *Replica) RequestBarrier() (passed func() bool) {
 // proposeBarrier proposes one to cut the log, to raise the rules, to compare digests, or on request.
 func (r *Replica) proposeBarrier() {
 	c := &r.control
-	rules := max(r.rules, r.commonRules())
+	rules := r.wantedRules()
 	requested := c.requested > c.served
 	wantDigest := r.digests.stale && r.now-r.digests.takenAt >= r.config.DigestInterval
-	due := wantDigest || rules > r.rules || r.node.NeedsBarrier()
+	due := wantDigest || r.node.NeedsBarrier()
 	if due && !c.due {
 		c.dueSince = r.now
 	}
 	c.due = due
 	overdue := r.now - c.dueSince - time.Duration(slices.Index(r.view.Live, r.config.Self))*barrierStagger
 	// A barrier waits for every open command, and every later command waits for it.
-	if requested || due && overdue >= 0 && (overdue >= barrierPatience || !r.node.Stalled()) {
+	if requested || rules > r.rules || due && overdue >= 0 && (overdue >= barrierPatience || !r.node.Stalled()) {
 		r.proposeControl(caesar.Barrier, wire.AppendBool(wire.AppendUint(nil, rules), wantDigest || requested))
 	}
-}
-
-// commonRules is the newest version of the rules that every voter is up and known to support. So must every node
-// without a vote that is up, since it may be about to get one.
-func (r *Replica) commonRules() uint32 {
-	if len(r.view.Live) < len(r.roster.Voters) {
-		return 0
-	}
-	common := r.config.MaxRules
-	for _, p := range r.peers {
-		if !p.Suspected {
-			common = min(common, p.pulse.maxRules)
-		}
-	}
-	return common
 }
 
 func (r *Replica) applyBarrier(id caesar.ID, in *wire.Reader) {
 	r.control.due = false
 	r.setRules(max(r.rules, readRules(in)))
 	if in.Bool() {
-		r.startDigest(barrierID{r.roster.Epoch, id})
-	}
-}
-
-func (r *Replica) setRules(rules uint32) {
-	r.rules, r.view.Rules = rules, rules
-	if rules > r.config.MaxRules {
-		r.fail(fmt.Errorf("%w: the cluster runs rules version %d, and this release knows only up to %d; upgrade this node",
-			ErrOutdated, rules, r.config.MaxRules))
+		r.startDigest(commandID{r.roster.Epoch, id})
 	}
 }

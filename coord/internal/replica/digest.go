@@ -14,15 +14,15 @@ import (
 // ErrDiverged stops a node whose state at a barrier differs from that of a majority.
 var ErrDiverged = errors.New("this node's state differs from the majority's")
 
-// barrierID names a barrier. The zero value names none, since epochs count from 1.
-type barrierID struct {
+// commandID names a command across epochs. The zero value names none, since epochs count from 1.
+type commandID struct {
 	epoch uint64
 	id    caesar.ID
 }
 
 // digest is the hash of the state at a barrier, where every node must have the same one.
 type digest struct {
-	barrier barrierID
+	barrier commandID
 	sum     uint64
 }
 
@@ -31,7 +31,7 @@ func (d digest) append(b []byte) []byte {
 }
 
 func readDigest(in *wire.Reader) digest {
-	return digest{barrier: barrierID{epoch: in.Uint(), id: caesar.ID(in.Uint())}, sum: in.Uint()}
+	return digest{barrier: commandID{epoch: in.Uint(), id: caesar.ID(in.Uint())}, sum: in.Uint()}
 }
 
 type digests struct {
@@ -57,7 +57,7 @@ func (j *DigestJob) Run() {
 	j.digest.sum = binary.BigEndian.Uint64(hash.Sum(nil))
 }
 
-func (r *Replica) startDigest(barrier barrierID) {
+func (r *Replica) startDigest(barrier commandID) {
 	d := &r.digests
 	d.stale, d.takenAt = false, r.now
 	d.job = &DigestJob{state: r.app.Freeze(), digest: digest{barrier: barrier}}

@@ -44,7 +44,11 @@ func (r *Replica) enter(roster membership.Roster, node *caesar.Node) {
 	r.roster, r.node = roster, node
 	r.control.flying = false
 	r.follower.asking = false
+	r.reads.restart()
 	node.SetTime(r.now)
+	for _, p := range r.peers {
+		r.noteRules(p)
+	}
 	r.surveyPeers()
 }
 

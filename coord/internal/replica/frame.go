@@ -15,6 +15,14 @@ const (
 	tagNote               // for the app
 	tagPulse
 	tagLogGone // an epoch whose log the sender no longer has
+
+	// The first release drops a frame with any of these, so they go only to a peer whose pulse is recent.
+	// Each comes behind its length, so that a later release can add more.
+
+	tagQuery
+	tagAnswer
+	tagForward
+	tagPlace
 )
 
 // frameBudget is the size past which a frame takes no more items.
@@ -32,6 +40,10 @@ type Frame struct {
 	position, echo uint64
 	messages       []epochMessage
 	notes          [][]byte
+	queries        []query
+	answers        []answer
+	forwards       []forward
+	places         []place
 	pulse          *pulse
 	logGone        uint64
 	size           int // in bytes
@@ -47,7 +59,7 @@ func DecodeFrame(b []byte) (*Frame, error) {
 	in := wire.NewReader(b)
 	f := &Frame{clock: caesar.Timestamp(in.Uint()), position: in.Uint(), echo: in.Uint(), size: len(b)}
 	for in.More() {
-		switch in.Uint() {
+		switch tag := in.Uint(); tag {
 		case tagMessage:
 			f.messages = append(f.messages, epochMessage{in.Uint(), caesar.ReadMessage(in)})
 		case tagNote:
@@ -57,13 +69,30 @@ func DecodeFrame(b []byte) (*Frame, error) {
 		case tagLogGone:
 			f.logGone = in.Uint()
 		default:
-			in.Fail("a frame holds an item of an unknown kind")
+			if f.readItem(tag, wire.NewReader(in.Bytes())) != nil {
+				in.Fail("an item of a frame is cut short")
+			}
 		}
 	}
 	if err := in.Finish(); err != nil {
 		return nil, err
 	}
 	return f, nil
+}
+
+// readItem skips an unknown kind, and what follows the known fields.
+func (f *Frame) readItem(tag uint64, in *wire.Reader) error {
+	switch tag {
+	case tagQuery:
+		f.queries = append(f.queries, readQuery(in))
+	case tagAnswer:
+		f.answers = append(f.answers, readAnswer(in))
+	case tagForward:
+		f.forwards = append(f.forwards, readForward(in))
+	case tagPlace:
+		f.places = append(f.places, readPlace(in))
+	}
+	return in.Err()
 }
 
 func readRules(in *wire.Reader) uint32 { return uint32(in.UintUpTo(1<<32 - 1)) }
@@ -83,6 +112,11 @@ func (r *Replica) beginItem(p *peer, tag int) []byte {
 
 func (r *Replica) sendMessage(p *peer, epoch uint64, m *caesar.Message) {
 	p.frame = m.Append(wire.AppendUint(r.beginItem(p, tagMessage), epoch))
+}
+
+// sendItem takes an item that was encoded into r.item[:0].
+func (r *Replica) sendItem(p *peer, tag int, item []byte) {
+	p.frame, r.item = wire.AppendBytes(r.beginItem(p, tag), item), item
 }
 
 // Tell implements Host.
@@ -143,8 +177,20 @@ func (r *Replica) Receive(from membership.NodeID, f *Frame) {
 	if r.disk.watch.clogged() {
 		return
 	}
+	for _, place := range f.places {
+		r.hearPlace(p, place)
+	}
 	for i := range f.messages {
 		r.receiveMessage(p, &f.messages[i])
+	}
+	for _, query := range f.queries {
+		r.hearQuery(p, query)
+	}
+	for i := range f.answers {
+		r.hearAnswer(p, &f.answers[i])
+	}
+	for i := range f.forwards {
+		r.hearForward(p, &f.forwards[i])
 	}
 	for _, note := range f.notes {
 		r.app.Hear(from, note)

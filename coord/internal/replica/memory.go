@@ -61,10 +61,16 @@ func readRuns(in *wire.Reader) (runs []run) {
 // against old copies, and the digest that is in dispute.
 type memory struct {
 	own   []run // the present one is last
-	peers map[membership.NodeID]run
+	peers map[membership.NodeID]seen
 
 	stored   []byte
 	storedAt time.Duration
+}
+
+// seen is a voter's furthest run, and the newest rules that it last said it knows.
+type seen struct {
+	run
+	maxRules uint32
 }
 
 // Recall takes what Memory last gave, before Resume.
@@ -76,7 +82,7 @@ func (r *Replica) Recall(stored []byte) error {
 	r.memory.own = readRuns(in)
 	for range in.UintUpTo(caesar.MaxVoters) {
 		id := membership.NodeID(in.Text())
-		r.memory.peers[id] = readRun(in)
+		r.memory.peers[id] = seen{readRun(in), readRules(in)}
 	}
 	if in.Bool() {
 		r.digests.disputed, r.digests.own = true, readDigest(in)
@@ -87,10 +93,10 @@ func (r *Replica) Recall(stored []byte) error {
 // Memory returns what the next start should be given.
 func (r *Replica) Memory() []byte {
 	m := &r.memory
-	maps.DeleteFunc(m.peers, func(id membership.NodeID, _ run) bool { return r.roster.Position(id) < 0 })
+	maps.DeleteFunc(m.peers, func(id membership.NodeID, _ seen) bool { return r.roster.Position(id) < 0 })
 	b := wire.AppendUint(appendRuns(nil, r.runs()), len(m.peers))
 	for _, id := range slices.Sorted(maps.Keys(m.peers)) {
-		b = m.peers[id].append(wire.AppendString(b, id))
+		b = wire.AppendUint(m.peers[id].append(wire.AppendString(b, id)), m.peers[id].maxRules)
 	}
 	b = wire.AppendBool(b, r.digests.disputed)
 	if r.digests.disputed {
@@ -119,6 +125,9 @@ func (r *Replica) beginRun() {
 	m := &r.memory
 	m.own = append(m.own[max(len(m.own)+1-maxRuns, 0):], run{id: runID(r.wall.UnixNano()) | 1, from: r.disk.durable})
 	r.raiseClock()
+	// Numbers that peers echo start from the run's id, so that a late answer to an earlier run matches none.
+	first := uint64(r.presentRun().id)
+	r.reads.last, r.forwards.last = first, first
 }
 
 func (r *Replica) presentRun() run { return r.memory.own[len(r.memory.own)-1] }
@@ -149,7 +158,8 @@ func (r *Replica) witness(p *peer, runs []run) {
 	if slices.ContainsFunc(runs, seen.overlaps) {
 		p.oldCopy = present.id
 	} else if present.to > seen.to && r.roster.Position(p.ID) >= 0 {
-		r.memory.peers[p.ID] = present
+		seen.run = present
+		r.memory.peers[p.ID] = seen
 	}
 	if p.oldCopy == was {
 		return

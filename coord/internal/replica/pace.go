@@ -18,6 +18,7 @@ const (
 type paced struct {
 	suspects              caesar.VoterSet
 	ownSync, majoritySync time.Duration
+	meanTrip              time.Duration // to the voters, this node included
 }
 
 // pace makes the protocol's time-outs follow the measured links and disks.
@@ -46,6 +47,9 @@ func (r *Replica) pace() {
 	}
 	r.view.RoundTrip = nthLeast(trips, max(len(r.roster.Voters)-1, r.roster.Majority()))
 	r.paced = paced{suspects: suspects, ownSync: ownSync, majoritySync: nthLeast(syncs, r.roster.Majority())}
+	for _, trip := range trips {
+		r.paced.meanTrip += trip / time.Duration(len(trips))
+	}
 	r.node.Suspect(suspects)
 	r.node.SetLinks(links)
 	timing := caesar.TimingFor(r.view.RoundTrip, slices.Max(trips)).WithDisks(ownSync, r.paced.majoritySync, slices.Max(syncs))

@@ -22,6 +22,7 @@ type peer struct {
 	toldOf   uint64 // this node's journal position in the last pulse that it was sent
 	// oldCopy is the peer's present run, if that is from an old copy of its directory. It is not listened to.
 	oldCopy  runID
+	guests   invitation
 	epoch    uint64 // the highest that it is known to have reached
 	position uint64 // the highest journal position that it has reported
 
@@ -58,7 +59,7 @@ func (r *Replica) SetPeers(peers []Peer) {
 			r.pulseSoon()
 		}
 		if update.Suspected {
-			p.pulse.maxRules, p.pulse.following = 0, false // it may come back as another release, or far behind
+			p.pulse.maxRules, p.pulse.following, p.pulse.recent = 0, false, false // it may come back as another release, or far behind
 		} else if p.Suspected {
 			if at := r.roster.Position(update.ID); at >= 0 {
 				r.node.Reconnected(caesar.Voter(at))

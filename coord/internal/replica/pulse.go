@@ -16,6 +16,7 @@ type pulse struct {
 
 	// The first release sends none of the rest.
 
+	recent          bool // the rest is there, and the sender takes reads and forwarded operations
 	foundsAlone     bool
 	sync, usualSync time.Duration
 	stalled         bool
@@ -23,6 +24,9 @@ type pulse struct {
 	suspects        caesar.VoterSet
 	runs            []run
 	oldCopy         runID // a run of the receiver, which the sender knows to be from an old directory
+	// cost is the mean time of an operation that is forwarded to the sender, or zero if it takes none.
+	cost       time.Duration
+	invitation uint64
 }
 
 func (p *pulse) encode() []byte {
@@ -32,17 +36,19 @@ func (p *pulse) encode() []byte {
 	b = wire.AppendBool(b, p.foundsAlone)
 	b = wire.AppendBool(wire.AppendUint(wire.AppendUint(b, p.sync), p.usualSync), p.stalled)
 	b = wire.AppendUint(wire.AppendUint(b, p.suspectsEpoch), p.suspects)
-	return wire.AppendUint(appendRuns(b, p.runs), p.oldCopy)
+	b = wire.AppendUint(appendRuns(b, p.runs), p.oldCopy)
+	return wire.AppendUint(wire.AppendUint(b, p.cost), p.invitation)
 }
 
 // readPulse ignores what follows the fields that it knows, so that a later release can add some.
 func readPulse(in, frame *wire.Reader) *pulse {
 	p := &pulse{epochOnDisk: in.Uint(), maxRules: readRules(in), following: in.Bool(), digest: readDigest(in)}
 	if in.More() {
-		p.foundsAlone = in.Bool()
+		p.recent, p.foundsAlone = true, in.Bool()
 		p.sync, p.usualSync, p.stalled = min(time.Duration(in.UintUpTo(1<<62)), batchPatience), time.Duration(in.UintUpTo(1<<62)), in.Bool()
 		p.suspectsEpoch, p.suspects = in.Uint(), caesar.VoterSet(in.UintUpTo(1<<caesar.MaxVoters-1))
 		p.runs, p.oldCopy = readRuns(in), runID(in.Uint())
+		p.cost, p.invitation = time.Duration(in.UintUpTo(1<<60)), in.Uint()
 	}
 	if in.Err() != nil {
 		frame.Fail("a pulse is cut short")
@@ -69,7 +75,7 @@ func (r *Replica) sendPulse(to *peer) {
 		foundsAlone: r.config.FoundsAlone,
 		sync:        r.paced.ownSync, usualSync: r.disk.usualSync(r.now), stalled: r.disk.watch.stalled(),
 		suspectsEpoch: r.roster.Epoch, suspects: r.paced.suspects,
-		runs: r.runs(), oldCopy: to.oldCopy,
+		runs: r.runs(), oldCopy: to.oldCopy, cost: r.forwardingCost(), invitation: r.invite(to),
 	}
 	to.frame = wire.AppendBytes(r.beginItem(to, tagPulse), own.encode())
 	to.pulsedAt, to.toldOf = r.now, r.disk.durable
@@ -88,5 +94,6 @@ func (r *Replica) hearPulse(from *peer, said *pulse) {
 		r.tickSoon()
 	}
 	from.pulse, from.epoch = *said, max(from.epoch, said.epochOnDisk)
+	r.noteRules(from)
 	r.compareDigests()
 }

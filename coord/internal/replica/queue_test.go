@@ -30,6 +30,7 @@ func (a *recorder) Apply(cmd replica.Applied) caesar.Timestamp {
 }
 
 func (a *recorder) Abandon(ticket replica.Ticket, cause error) { a.outcomes[ticket] = cause }
+func (a *recorder) Readable(ticket replica.Ticket)             { a.outcomes[ticket] = nil }
 func (*recorder) BeginEpoch(uint64)                            {}
 func (*recorder) Freeze() io.WriterTo                          { return new(bytes.Buffer) }
 func (*recorder) Hear(membership.NodeID, []byte)               {}
@@ -86,10 +87,10 @@ func TestOperationsOnAHotKeyRideTogether(t *testing.T) {
 	}
 }
 
-func TestOverloadRefusesAllButVitalOperations(t *testing.T) {
+func TestOverloadRefusesAllButPriorityOperations(t *testing.T) {
 	c, r, app := recorded(t, 3)
 	vital := write("renewal")
-	vital.Vital = true
+	vital.Priority = true
 	for _, op := range []replica.Op{write("plain"), vital} {
 		for range maxOps {
 			propose(t, r, op)
@@ -150,10 +151,10 @@ func TestRefoundedClusterStartsAboveTheOldOne(t *testing.T) {
 	}
 }
 
-func TestAPatientOperationRidesWithTheNextOrGoesAlone(t *testing.T) {
+func TestALingeringOperationRidesWithTheNextOrGoesAlone(t *testing.T) {
 	c, r, app := recorded(t, 3)
 	patient := write("hot")
-	patient.Patient = true
+	patient.Linger = true
 	propose(t, r, patient)
 	c.run(5 * time.Millisecond)
 	propose(t, r, write("hot"))
@@ -183,7 +184,7 @@ func TestOperationsGatherBehindACrowdButNotForLong(t *testing.T) {
 			r.SetTime(at, wall.Add(at))
 			for i := range ops {
 				op := write(fmt.Sprint("op-", at, i))
-				op.Vital = true
+				op.Priority = true
 				propose(t, r, op)
 			}
 			effects := r.Turn()
@@ -225,7 +226,7 @@ func TestGatheringEndsWhenTheCrowdLands(t *testing.T) {
 }
 
 func renewal(lease string) replica.Op {
-	return replica.Op{Footprint: caesar.Footprint{{Key: lease}}, Payload: []byte("renew " + lease), Vital: true}
+	return replica.Op{Footprint: caesar.Footprint{{Key: lease}}, Payload: []byte("renew " + lease), Priority: true}
 }
 
 // sends takes a turn in which nothing arrives and no write ends, and reports whether the operation is sent.
@@ -250,7 +251,7 @@ func TestHotKeysLeaveIDsForARenewal(t *testing.T) {
 	c, r, _ := recorded(t, 3)
 	for i := range 2*maxOps - 1 {
 		op := write(fmt.Sprint(i))
-		op.Patient, op.Vital = true, true
+		op.Linger, op.Priority = true, true
 		propose(t, r, op)
 		c.now += 11 * time.Millisecond // the end of its patience
 		r.SetTime(c.now, wall.Add(c.now))
@@ -268,7 +269,7 @@ func TestManyHotKeysShareACommand(t *testing.T) {
 	c, r, app := recorded(t, 3)
 	for i := range maxOps {
 		op := write(fmt.Sprint(i))
-		op.Patient = true // which gives it a lane
+		op.Linger = true // which gives it a lane
 		propose(t, r, op)
 	}
 	c.run(50 * time.Millisecond)
@@ -280,7 +281,7 @@ func TestManyHotKeysShareACommand(t *testing.T) {
 func TestAnExpiryWaitsForTheRenewalOfItsLease(t *testing.T) {
 	c, r, app := recorded(t, 3)
 	renewed := propose(t, r, renewal("lease"))
-	expiry := replica.Op{Footprint: write("lease").Footprint, Payload: []byte("expire"), Vital: true}
+	expiry := replica.Op{Footprint: write("lease").Footprint, Payload: []byte("expire"), Priority: true}
 	expired := propose(t, r, expiry)
 	for range 50 {
 		c.run(time.Millisecond)

@@ -21,9 +21,9 @@ type renewing struct {
 	behind []queuedOp
 }
 
-// isRenewal is true for a vital operation that excludes nothing. Its last key is its lease.
+// isRenewal is true for a priority operation that excludes nothing. Its last key is its lease.
 func (op *Op) isRenewal() bool {
-	return op.Vital && !slices.ContainsFunc(op.Footprint, func(t caesar.Touch) bool { return t.Exclusive })
+	return op.Priority && !slices.ContainsFunc(op.Footprint, func(t caesar.Touch) bool { return t.Exclusive })
 }
 
 func (op *Op) lease() string { return op.Footprint[len(op.Footprint)-1].Key }

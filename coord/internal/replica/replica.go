@@ -28,7 +28,7 @@ type Config struct {
 	JournalBudget int64
 	// DigestInterval is how often nodes compare their state, if it has changed.
 	DigestInterval time.Duration
-	// MaxOps bounds the operations under way. Vital ones may use twice as many.
+	// MaxOps bounds the operations under way. Priority ones may use twice as many.
 	MaxOps int
 }
 
@@ -66,6 +66,8 @@ type Replica struct {
 	health   health
 	paced    paced
 	queue    queue
+	reads    reads
+	forwards forwards
 	control  control
 	digests  digests
 	follower follower
@@ -76,6 +78,7 @@ type Replica struct {
 	pulsedAt time.Duration
 	effects  Effects
 	opsSpace []AppliedOp
+	item     []byte
 }
 
 // Effects is what a turn leaves for the owner to do. It is valid until the next call on the replica.
@@ -96,8 +99,8 @@ type Effects struct {
 
 // New makes a replica and its app. One of Found, Join and Restore follows.
 func New(config Config, newApp func(Host) App) *Replica {
-	r := &Replica{config: config, view: View{Self: config.Self}, queue: newQueue()}
-	r.memory.peers = map[membership.NodeID]run{}
+	r := &Replica{config: config, view: View{Self: config.Self}, queue: newQueue(), forwards: newForwards()}
+	r.memory.peers = map[membership.NodeID]seen{}
 	r.app = newApp(r)
 	return r
 }
@@ -145,7 +148,9 @@ func (r *Replica) Turn() *Effects {
 	if r.now >= r.nextTick() {
 		r.tick()
 	}
+	r.finishReads()
 	appWakeAt := r.app.Tick()
+	r.startReads()
 	r.proposeQueued()
 	r.effects.Write = r.takeWrite()
 	r.effects.Digest = r.takeDigestJob()
@@ -153,7 +158,7 @@ func (r *Replica) Turn() *Effects {
 	r.effects.Memory = r.takeMemory()
 	r.routeMessages()
 	r.takeFrames()
-	r.effects.WakeAt = min(appWakeAt, r.nextTick(), r.nextWrite(), r.queue.nextImpatience(r.now))
+	r.effects.WakeAt = min(appWakeAt, r.nextTick(), r.nextWrite(), r.queue.nextLingerEnd(r.now), r.nextRead())
 	if r.err != nil {
 		r.effects = Effects{WakeAt: r.now + idleTick}
 	}
@@ -180,6 +185,8 @@ func (r *Replica) tick() {
 	r.drain()
 	r.judgeHealth()
 	r.abandonOverdue()
+	r.resendReads()
+	r.tickForwards()
 	r.follow()
 	r.proposeBarrier()
 	r.dropEndedEpoch()

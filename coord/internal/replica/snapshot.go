@@ -162,5 +162,6 @@ func (r *Replica) Install(s *Loaded) {
 	unknown := r.queue.landInSnapshot(inSnapshot)
 	r.adopt(s)
 	r.abandon(unknown, ErrUnknown)
+	r.abandonForwarded(func(*forwarded) bool { return true })
 	r.tickSoon()
 }

@@ -209,3 +209,5 @@ func BenchmarkHandOff(b *testing.B) {
 		want(b, "waiters", s.Stats().Waiters, waiters)
 	}
 }
+
+func (*solo) Supports(uint32) error { return nil }

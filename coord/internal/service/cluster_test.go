@@ -88,12 +88,14 @@ func (n *node) Now() time.Duration  { return n.cluster.now - n.started }
 func (n *node) Wall() time.Time     { return time.Unix(1_800_000_000, 0).Add(n.cluster.now + n.skew) }
 func (n *node) View() *replica.View { return &n.view }
 
+func (*node) Supports(uint32) error { return nil }
+
 func (n *node) Tell(to membership.NodeID, body []byte) {
 	n.cluster.notes = append(n.cluster.notes, note{n.view.Self, to, body})
 }
 
 func (n *node) Propose(op replica.Op) (replica.Ticket, error) {
-	if n.overloaded && !op.Vital {
+	if n.overloaded && !op.Priority {
 		return 0, replica.ErrOverloaded
 	}
 	if n.tickets++; len(n.pending) == 0 {

@@ -153,6 +153,13 @@ func (s *Service) Abandon(ticket replica.Ticket, cause error) {
 	}
 }
 
+// Readable implements replica.App.
+func (s *Service) Readable(ticket replica.Ticket) {
+	if proposal, mine := s.node.Finish(ticket); mine {
+		proposal.Then(machine.Done, nil)
+	}
+}
+
 // BeginEpoch implements replica.App.
 func (s *Service) BeginEpoch(epoch uint64) {
 	for _, k := range s.keepers {
