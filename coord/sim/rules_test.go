@@ -4,9 +4,13 @@ import (
 	"bytes"
 	"slices"
 	"strings"
+	"testing"
+	"time"
 
 	"rubicon/caesar"
 	"rubicon/caesar/wire"
+	"rubicon/coord/api"
+	"rubicon/coord/internal/service"
 	"rubicon/coord/sim/internal/ondisk"
 )
 
@@ -128,4 +132,21 @@ func (n *node) checkFootprint(declared, used caesar.Footprint) {
 		}
 		n.w.paths["touch within a footprint"]++
 	}
+}
+
+func TestBatchThatReadsAndWritesOneLeaseTouchesItExclusively(t *testing.T) {
+	script(t, 1, calm(1), func(w *world) {
+		var lease api.LeaseRequest
+		w.do(func(c *client) {
+			h := c.mustAcquire("held", time.Hour)
+			c.letGo(h)
+			lease.Lease = h.Lease
+		})
+		before, p := w.paths["command with several operations"], w.nodes[0].process
+		p.post(func() {
+			p.app.ShowLease(service.Caller{}, lease, func(api.Lease, *api.Error) {})
+			p.app.RevokeLease(service.Caller{}, lease, func(api.Lease, *api.Error) {})
+		})
+		w.await("the two to share a command", time.Second, func() bool { return w.paths["command with several operations"] > before })
+	})
 }

@@ -77,6 +77,11 @@ func TestForwardingOutlastsItsHostAndDoubledFrames(t *testing.T) {
 		w.spreadOverSites()
 		w.duplication, w.straggling = 0.3, 0.02
 		mean := w.tryFromAllSites()
+		w.run(3 * time.Second)
+		for _, origin := range w.nodes[1:] {
+			w.nodes[0].cut(origin, time.Second) // it does not hear where its operations were placed
+			w.run(2 * time.Second)
+		}
 		for _, n := range w.nodes[:2] {
 			w.run(3 * time.Second)
 			n.crash()
@@ -115,6 +120,7 @@ func TestReadSeesWhatItsNodeHasMissed(t *testing.T) {
 	script(t, 3, roomy(3), func(w *world) {
 		writer, reader := w.nodes[0], w.nodes[2]
 		writer.cut(reader, time.Second)
+		w.nodes[1].thin = map[*node]*thinLink{reader: {rate: 1 << 30, late: 200 * ms}}
 		w.do(func(c *client) {
 			c.via = writer
 			w.onDecision = func() { writer.mute[w.nodes[1]]++ } // so that the write stays open at the reader's only witness

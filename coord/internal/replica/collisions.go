@@ -59,7 +59,7 @@ func (r *Replica) coolDown() {
 
 // forwardingCost is about what an operation would take, on average over the sites, if all were forwarded here.
 func (r *Replica) forwardingCost() time.Duration {
-	if !r.health.sound {
+	if !r.health.sound || r.paced.tooLate {
 		return 0
 	}
 	return 1 + r.paced.meanTrip + r.view.RoundTrip + r.disk.usualSync(r.now)

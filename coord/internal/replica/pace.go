@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"math/bits"
 	"slices"
 	"time"
 
@@ -18,7 +19,9 @@ const (
 type paced struct {
 	suspects              caesar.VoterSet
 	ownSync, majoritySync time.Duration
-	meanTrip              time.Duration // to the voters, this node included
+	// tooLate says that most voters work around this node. They would void whatever it proposed on a busy lock.
+	tooLate  bool
+	meanTrip time.Duration // to the voters, this node included
 }
 
 // pace makes the protocol's time-outs follow the measured links and disks.
@@ -47,6 +50,9 @@ func (r *Replica) pace() {
 	}
 	r.view.RoundTrip = nthLeast(trips, max(len(r.roster.Voters)-1, r.roster.Majority()))
 	r.paced = paced{suspects: suspects, ownSync: ownSync, majoritySync: nthLeast(syncs, r.roster.Majority())}
+	if self := r.roster.Position(r.config.Self); self >= 0 {
+		r.paced.tooLate = len(r.roster.Voters)-bits.OnesCount8(uint8(links.Miss[self])) < r.roster.Majority()
+	}
 	for _, trip := range trips {
 		r.paced.meanTrip += trip / time.Duration(len(trips))
 	}

@@ -114,6 +114,7 @@ func (r *Replica) enqueue(op queuedOp) {
 		r.tickSoon()
 	case op.ReadOnly && r.canRead():
 		r.reads.waiting = append(r.reads.waiting, op)
+	case r.paced.tooLate && r.view.RoundTrip > lateLink && r.forward(op):
 	case op.isRenewal():
 		q.renewals.add(op)
 	case !q.renewals.holdBack(op):

@@ -94,7 +94,7 @@ var earlyFaults = []fault{
 // nodeFaults break the replica, or what it runs.
 var nodeFaults = []fault{
 	{"batch-keeps-shared-touch", replica, "rank(a) - rank(b)", "rank(b) - rank(a)",
-		catcher{nodeSim, "TestSeeds", "footprint:"}},
+		catcher{nodeSim, "TestBatchThatReadsAndWritesOneLeaseTouchesItExclusively", "footprint:"}},
 	{"batch-keeps-first-footprint", replica, "append(footprint, ops[i].Footprint...)", "append(footprint, ops[0].Footprint...)",
 		catcher{nodeSim, "TestSeeds", "footprint:"}},
 	{"lock-written-under-a-shared-touch", lockops, "f[i] = Touch(name, true)", "f[i] = Touch(name, false)",
@@ -124,7 +124,7 @@ var nodeFaults = []fault{
 	{"read-awaits-no-write", caesar, "len(w.IDs) == 0 && ", "",
 		catcher{nodeSim, "TestReadSeesWhatItsNodeHasMissed", "shows held as"}},
 	{"forward-taken-twice", replica, " || f.number <= from.guests.last", "",
-		catcher{nodeSim, "TestForwardingOutlastsItsHostAndDoubledFrames", "applied"}},
+		catcher{nodeSim, "TestForwardingOutlastsItsHostAndDoubledFrames", "has other effects"}},
 	{"forward-called-unavailable", replica, "r.abandon(tickets, ErrUnknown)", "r.abandon(tickets, ErrUnavailable)",
 		catcher{nodeSim, "TestForwardingOutlastsItsHostAndDoubledFrames", "unavailable"}},
 	{"forward-takes-another-place", replica, "cmd.Ops[p.index].Ticket = f.ticket", "cmd.Ops[0].Ticket = f.ticket",
