@@ -163,7 +163,7 @@ func TestThousandsOfWaitersMakeANodeBusy(t *testing.T) {
 	var n node
 	n.onStart = func(c *call) { n.Rest(&c.Ticket) }
 	var calls []*call
-	for range 4 {
+	for range 8 {
 		calls = append(calls, n.enter(window, Ordinary, "hot")...)
 		n.turn(0)
 	}
@@ -171,6 +171,10 @@ func TestThousandsOfWaitersMakeANodeBusy(t *testing.T) {
 		n.Leave(&c.Ticket, true)
 	}
 	want(t, "after they gave up", n.enter(100, Ordinary, "hot"), api.WaitersUnderOverload, 0)
+	n.turn(4 * time.Second)
+	want(t, "after a crowd has backed off", n.enter(10, Ordinary, "hot"), 0, 0)
+	n.turn(2 * time.Second)
+	want(t, "once it has gone", n.enter(10, Ordinary, "hot"), 10, 0)
 }
 
 func TestEachCallEndsOnceAndNothingIsLeft(t *testing.T) {

@@ -12,6 +12,10 @@ const (
 	// more than 250 such calls a second, locks' queues are kept short.
 	wasteCost = 4 * time.Millisecond
 	debtLimit = 2 * time.Second
+	// mostDebt outlasts clients' backing off, or the queues would fill, and time out, every few seconds. Once few
+	// calls are held back, the crowd has gone, and what is above twice the limit is paid off within two seconds.
+	mostDebt = 30 * time.Second
+	fewHeld  = 32
 	// busyFor is how long a node counts as busy after a call had to wait.
 	busyFor = 3 * time.Second
 	// manyWaiters also make a node busy. With a connection each, they can use up its processors and fill no window.
@@ -41,11 +45,16 @@ func (cs *crowds) noteBusy(now time.Duration) { cs.busyUntil = now + busyFor }
 
 func (cs *crowds) noteWaste(now time.Duration) {
 	if now < cs.busyUntil || cs.started >= manyWaiters {
-		cs.debt = min(cs.debt+wasteCost, 2*debtLimit)
+		cs.debt = min(cs.debt+wasteCost, mostDebt)
 	}
 }
 
-func (cs *crowds) forgive(passed time.Duration) { cs.debt = max(cs.debt-passed, 0) }
+func (cs *crowds) forgive(passed time.Duration) {
+	if cs.held.Len() < fewHeld && cs.debt > 2*debtLimit {
+		cs.debt = max(cs.debt-15*passed, 2*debtLimit)
+	}
+	cs.debt = max(cs.debt-passed, 0)
+}
 
 func (cs *crowds) wasteful() bool { return cs.debt > debtLimit }
 
