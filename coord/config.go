@@ -7,8 +7,9 @@ import (
 	"strings"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/engine"
+	"rubicon/coord/internal/mesh"
 	"rubicon/coord/peer"
-	"rubicon/membership"
 )
 
 // Config describes a node. Its fields follow the flags of `rubicon serve`.
@@ -75,10 +76,14 @@ func lacksPort(address string) bool {
 	return err != nil || port == ""
 }
 
-// foundsAlone reports whether the node, started on an empty directory, would make a cluster without any other.
-func (c Config) foundsAlone() bool {
-	peers, _ := membership.CleanAddresses("--peers", c.Peers) // a bad list founds nothing
-	return !c.NoFounding && len(c.Join) == 0 && (len(c.Peers) == 0 || len(peers) == 1)
+func (c Config) forEngine() engine.Config {
+	return engine.Config{
+		Config: mesh.Config{
+			Name: c.Name, Listen: c.PeerListen, Advertise: c.PeerAdvertise, Version: c.Version,
+			SecretFile: c.SecretFile, Insecure: c.Insecure, NoFounding: c.NoFounding, Logger: c.Logger,
+		},
+		DataDir: c.DataDir, Peers: c.Peers, Join: c.Join, AnyPeerPort: c.anyPeerPort, DroppedLogLines: c.DroppedLogLines,
+	}
 }
 
 // NewSecret draws a cluster secret, as a line for Config.SecretFile.

@@ -1,5 +1,5 @@
-// Package coord is a Rubicon node. It gives the deterministic core (package replica, with the lock service as its
-// app) a loop, a clock, a disk, links to its peers and a port for clients.
+// Package coord is a Rubicon node. It wires an engine, which runs the node's state, disk and links to its peers, to the
+// transports that carry clients' calls.
 //
 // Programs use Rubicon through package rubicon/clients/rubicon. This package serves the rubicon command and the
 // test cluster.

@@ -42,6 +42,9 @@ var layers = []struct {
 	{"coord/internal/locking/lockops", append([]string{"locks", "leases", "coord/internal/leasing/leaseops"}, forRules...)},
 	{"coord/internal/locking", append([]string{"locks", "leases", "watch", "coord/internal/leasing", "coord/internal/proposer"}, forResources...)},
 	{"coord/internal/service", append([]string{"locks", "watch", "coord/internal/leasing", "coord/internal/locking", "coord/internal/proposer"}, forResources...)},
+	// The engine knows no transport for clients.
+	{"coord/internal/quarantine", []string{"membership", "persist", "coord/internal/replica"}},
+	{"coord/internal/engine", append([]string{"persist", "coord/internal/mesh", "coord/internal/quarantine", "coord/internal/service"}, forResources...)},
 	{"coord/sim", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "coord"}},
 	{"coord", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "clients/http"}},
 	{"clients/rubicon/rubicontest", []string{"clients/rubicon", "coord"}},
@@ -108,6 +111,7 @@ func TestTheLayersRefuseWhatTheyShould(t *testing.T) {
 	for pkg, imported := range map[string]string{
 		"caesar": "rubicon/locks", "caesar/wire": "net/http", "clients/rubicon": "rubicon/coord",
 		"coord": "rubicon/coord/sim/procs", "elsewhere": "rubicon/coord/api",
+		"coord/internal/engine":  "rubicon/coord/httpapi",
 		"coord/internal/machine": "rubicon/leases", "coord/internal/proposer": "rubicon/coord/internal/leasing",
 		"coord/internal/replica": "rubicon/coord/internal/service", "coord/internal/leasing": "rubicon/coord/internal/locking/lockops",
 		"coord/internal/leasing/leaseops": "rubicon/locks", "coord/internal/locking/lockops": "rubicon/coord/internal/leasing",

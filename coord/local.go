@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"slices"
 
 	"rubicon/caesar"
+	"rubicon/coord/internal/engine"
 )
 
 // StartLocal founds a cluster in this process, on free loopback ports, and waits until every node is ready.
@@ -16,24 +18,24 @@ func StartLocal(ctx context.Context, dir string, nodes int, logger *slog.Logger)
 	if nodes < 1 || nodes > caesar.MaxVoters {
 		return nil, fmt.Errorf("a cluster has 1 to %d nodes, not %d", caesar.MaxVoters, nodes)
 	}
-	// All ports are bound before any node runs, since each founder needs the whole list.
-	var engines []*engine
-	var peers []string
+	// Each founder needs the whole list, so they share one, and none runs before all ports are bound.
+	peers := slices.Repeat([]string{"not bound yet"}, nodes) // no address, so nobody takes itself for the only founder
+	var started []*Node
 	var err error
 	for i := 0; i < nodes && err == nil; i++ {
+		const anyPort = "127.0.0.1:0"
 		name := string(rune('a' + i))
-		var e *engine
-		if e, err = openEngine(Config{Name: name, DataDir: filepath.Join(dir, name), Listen: "127.0.0.1:0", Logger: logger}); err == nil {
-			engines, peers = append(engines, e), append(peers, e.config.PeerListen)
+		var n *Node
+		n, err = open(Config{Name: name, DataDir: filepath.Join(dir, name), Listen: anyPort, PeerListen: anyPort, Peers: peers, Logger: logger})
+		if err == nil {
+			started, peers[i] = append(started, n), n.PeerAddr()
 		}
 	}
-	var started []*Node
-	for _, e := range engines {
-		e.config.Peers = peers
+	for _, n := range started {
 		if err != nil {
-			e.fail(errStopped) // it must not found a smaller cluster
+			n.current.Load().Fail(engine.ErrStopped) // it must not found a smaller cluster
 		}
-		started = append(started, launch(e))
+		n.launch()
 	}
 	for _, n := range started {
 		if err == nil {

@@ -7,13 +7,23 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
+	"rubicon/coord/internal/engine"
 	"rubicon/persist"
+)
+
+const (
+	// closeTimeout bounds the whole stop, since a call to a disk that hangs cannot be interrupted.
+	closeTimeout = 10 * time.Second
+	pollInterval = 5 * time.Millisecond
 )
 
 // Node is a running node.
 type Node struct {
 	config  Config
-	current atomic.Pointer[engine]
+	current atomic.Pointer[engine.Engine]
+	ports   ports // the current engine's
 	stop    context.CancelFunc
 	done    chan struct{}
 	err     error // set before done is closed
@@ -21,40 +31,88 @@ type Node struct {
 
 // Start reads the node's data and opens its ports. Founding, joining and catching up go on after it returns.
 func Start(config Config) (*Node, error) {
-	e, err := openEngine(config)
+	n, err := open(config)
+	if err == nil {
+		n.launch()
+	}
+	return n, err
+}
+
+func open(config Config) (*Node, error) {
+	config, err := config.checked()
 	if err != nil {
 		return nil, err
 	}
-	return launch(e), nil
+	store, err := persist.Open(config.DataDir, persist.Options{})
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{done: make(chan struct{})}
+	if n.config, err = n.load(config, store); err != nil {
+		return nil, err
+	}
+	return n, nil
 }
 
-func launch(e *engine) *Node {
-	ctx, stop := context.WithCancel(context.Background())
-	n := &Node{config: e.config, stop: stop, done: make(chan struct{})}
+// load makes an engine of the store, and returns the configuration with the node's real name and ports.
+func (n *Node) load(c Config, store *persist.Store) (Config, error) {
+	n.ports = nil
+	e, err := engine.New(c.forEngine(), store, func(r *prometheus.Registry) (engine.Gateway, string, error) { return n.ports.open(&c, r) })
+	if err != nil {
+		return c, errors.Join(err, n.ports.close())
+	}
 	n.current.Store(e)
+	c.Name, c.PeerListen = e.Config.Name, e.Config.Listen
+	return c, nil
+}
+
+func (n *Node) launch() {
+	ctx, stop := context.WithCancel(context.Background())
+	n.stop = stop
 	go func() {
 		defer close(n.done)
-		n.err = n.supervise(ctx, e)
+		n.err = n.supervise(ctx)
 	}()
-	return n
 }
 
 // supervise runs the node. After a failed write nobody knows what is on the disk, so the node drops all that it has
 // in memory, waits for the disk, and starts again from what it finds there.
-func (n *Node) supervise(ctx context.Context, e *engine) error {
-	self, err := e.self, e.run(ctx)
+func (n *Node) supervise(ctx context.Context) error {
+	err := n.run(ctx)
 	for errors.Is(err, persist.ErrWriteFailed) {
 		n.config.Logger.Error("stopped serving until the disk takes writes again", "error", err)
 		var store *persist.Store
-		if store, err = awaitDisk(ctx, n.config, self, err); store == nil {
+		if store, err = awaitDisk(ctx, n.config, n.current.Load().Outage(err)); store == nil {
 			return err
 		}
-		if e, err = newEngine(n.config, store); err == nil {
-			n.current.Store(e)
-			err = e.run(ctx)
+		if _, err = n.load(n.config, store); err == nil {
+			err = n.run(ctx)
 		}
 	}
 	return err
+}
+
+func (n *Node) run(stop context.Context) error {
+	c, e := n.config, n.current.Load()
+	c.Logger.Info("listening", "node", c.Name, "clients", c.Listen, "peers", c.PeerListen, "data", c.DataDir)
+	return e.Run(stop, func(ctx context.Context) error { return n.ports.serve(ctx, e) })
+}
+
+// awaitDisk is the outage's AwaitDisk, and meanwhile tells clients why the node does not serve.
+func awaitDisk(ctx context.Context, c Config, outage *engine.Outage) (*persist.Store, error) {
+	var p ports
+	if _, _, err := p.open(&c, prometheus.NewRegistry()); err != nil {
+		return nil, errors.Join(err, p.close())
+	}
+	serving, stop := context.WithCancel(ctx)
+	served := make(chan error, 1)
+	go func() { served <- p.serve(serving, outage) }()
+	store, err := outage.AwaitDisk(ctx)
+	stop()
+	if err = errors.Join(err, <-served); err != nil && store != nil {
+		return nil, errors.Join(err, store.Close())
+	}
+	return store, err
 }
 
 // Config returns the node's configuration with its real name and ports, so that it can be started again.
@@ -78,7 +136,7 @@ func (n *Node) WaitReady(ctx context.Context) error {
 		select {
 		case <-poll.C:
 		case <-n.done:
-			return errors.Join(errStopped, n.err)
+			return errors.Join(engine.ErrStopped, n.err)
 		case <-ctx.Done():
 			return fmt.Errorf("%w: %w", problem, ctx.Err())
 		}

@@ -1,4 +1,4 @@
-package coord
+package engine
 
 import (
 	"context"
@@ -15,7 +15,7 @@ import (
 // scrapeTimeout bounds a scrape's wait for the loop.
 const scrapeTimeout = 2 * time.Second
 
-// metrics is what a node measures beside its requests, which package httpapi counts.
+// metrics is what a node measures beside its requests, which are counted where they come in.
 type metrics struct {
 	registry  *prometheus.Registry
 	syncTime  prometheus.Histogram
@@ -23,7 +23,7 @@ type metrics struct {
 	badFrames prometheus.Counter
 }
 
-func newMetrics(e *engine) *metrics {
+func newMetrics() *metrics {
 	m := &metrics{
 		registry: prometheus.NewRegistry(),
 		syncTime: prometheus.NewHistogram(prometheus.HistogramOpts{
@@ -37,13 +37,13 @@ func newMetrics(e *engine) *metrics {
 			Name: "rubicon_peer_bad_frames_total", Help: "Frames from peers that could not be decoded.",
 		}),
 	}
-	m.registry.MustRegister(m.syncTime, m.snapshots, m.badFrames, loopCollector{e},
+	m.registry.MustRegister(m.syncTime, m.snapshots, m.badFrames,
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
 
-// loopCollector reads the core's own counters at each scrape, so that the loop pays nothing between scrapes.
-type loopCollector struct{ engine *engine }
+// collector reads the core's own counters at each scrape, so that the loop pays nothing between scrapes.
+type collector struct{ *status }
 
 // reading is the core's counters at one moment.
 type reading struct {
@@ -54,20 +54,20 @@ type reading struct {
 }
 
 // Describe names nothing, which makes this an unchecked collector: its series depend on the members.
-func (loopCollector) Describe(chan<- *prometheus.Desc) {}
+func (collector) Describe(chan<- *prometheus.Desc) {}
 
-func (c loopCollector) Collect(out chan<- prometheus.Metric) {
-	e, s := c.engine, sink(out)
-	s.gauge("ready", "1 while this node serves.", truth(e.Ready() == nil))
-	if dropped := e.config.DroppedLogLines; dropped != nil {
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s := sink(out)
+	s.gauge("ready", "1 while this node serves.", truth(c.loop.Ready() == nil))
+	if dropped := c.config.DroppedLogLines; dropped != nil {
 		s.counter("log_lines_dropped_total", "Lines that were lost because the log was blocked or broken.", dropped())
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
 	var r reading
-	err := e.onLoop(ctx, func() {
-		r = reading{cluster: e.describe(), protocol: e.replica.Stats(), service: e.service.Stats()}
-		r.open, r.logBytes = e.replica.Backlog()
+	err := c.loop.onLoop(ctx, func() {
+		r = reading{cluster: c.describe(), protocol: c.replica.Stats(), service: c.service.Stats()}
+		r.open, r.logBytes = c.replica.Backlog()
 	})
 	if err == nil {
 		s.protocol(&r)

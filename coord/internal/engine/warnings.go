@@ -1,4 +1,4 @@
-package coord
+package engine
 
 import (
 	"log/slog"
@@ -9,18 +9,6 @@ import (
 
 // warningQuiet is how long a fault must stay away to count as over, so that one which comes and goes fills no log.
 const warningQuiet = 10 * time.Second
-
-// allWarnings feeds both the log and the cluster's description, on the loop.
-func (e *engine) allWarnings() []replica.Warning {
-	warnings := e.replica.Warnings()
-	if e.server.ShedsLoad() {
-		warnings = append(warnings, replica.Warning{
-			Subject: "node " + e.config.Name + " is overloaded",
-			Detail:  "it sheds load by answering too_many to new work, and serves renewals and releases first",
-		})
-	}
-	return warnings
-}
 
 // warningLog writes one line when a fault begins, and one when it is over.
 type warningLog struct {

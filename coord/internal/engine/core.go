@@ -1,4 +1,4 @@
-package coord
+package engine
 
 import (
 	"crypto/rand"

@@ -1,4 +1,4 @@
-package coord
+package engine
 
 import (
 	"errors"
@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"rubicon/coord/api"
 	"rubicon/coord/internal/mesh"
 	"rubicon/coord/internal/replica"
 	"rubicon/membership"
@@ -34,21 +33,16 @@ func (p *entryProblem) Error() string {
 	return p.error.Error()
 }
 
-// foundMembers lists whom a node without a cluster has asked. One that has not answered is known by its address.
-func foundMembers(replies []membership.Reply) []api.Member {
-	members := make([]api.Member, len(replies))
-	for i, reply := range replies {
-		hello := reply.Hello
-		members[i] = api.Member{
-			Name: hello.Name, ID: string(hello.ID), Voter: hello.Roster.Position(hello.ID) >= 0, Healthy: reply.Outcome == membership.Answered,
-			Address: hello.ClientURL, PeerAddress: reply.Address, Version: hello.Version,
-		}
-	}
-	return members
+// entry gives a new node its first state, by founding or from a peer, before the loop starts.
+type entry struct {
+	*core
+	loop      *loop
+	mesh      *mesh.Mesh
+	snapshots *snapshots
+	config    *Config
 }
 
-// enterCluster gives a new node its first state, by founding or from a peer, before the loop starts.
-func (e *engine) enterCluster() error {
+func (e entry) enter() error {
 	c := e.config
 	if e.restored {
 		e.mesh.SetRoster(e.replica.Roster())
@@ -59,13 +53,13 @@ func (e *engine) enterCluster() error {
 	switch {
 	case len(c.Join) > 0:
 		enter, addresses, problem = e.mesh.Join, c.Join, errJoining
-	case c.NoFounding && len(c.Peers) == 0 && c.anyPeerPort:
+	case c.NoFounding && len(c.Peers) == 0 && c.AnyPeerPort:
 		return fmt.Errorf("%s holds no cluster's data, and --no-founding forbids a new cluster: correct --data, or give --join", c.DataDir)
 	case c.NoFounding:
 		problem = errNoFounding
 	}
-	e.setProblem(&entryProblem{problem, e.mesh, e.self})
-	roster, err := enter(e.ctx, addresses)
+	e.loop.setProblem(&entryProblem{problem, e.mesh, e.self})
+	roster, err := enter(e.loop.ctx, addresses)
 	if err != nil {
 		return err
 	}
@@ -73,7 +67,7 @@ func (e *engine) enterCluster() error {
 		e.readClock()
 		return e.replica.Found(roster)
 	}
-	e.setProblem(errJoining)
+	e.loop.setProblem(errJoining)
 	if roster.Position(e.self) < 0 && roster.Named(c.Name) >= 0 {
 		c.Logger.Warn("this node has the name of a voter, but not its data. "+seatAdvice(roster, c.Name), "data", c.DataDir)
 	}
@@ -88,7 +82,7 @@ func (e *engine) enterCluster() error {
 }
 
 // firstSnapshot asks the voters in turn until one gives a snapshot.
-func (e *engine) firstSnapshot(roster membership.Roster) (*replica.Loaded, error) {
+func (e entry) firstSnapshot(roster membership.Roster) (*replica.Loaded, error) {
 	const pause, quietAttempts = 200 * time.Millisecond, 25
 	voters := slices.Clone(roster.Voters)
 	if at := roster.Named(e.config.Name); at >= 0 && len(voters) > 1 {
@@ -96,7 +90,7 @@ func (e *engine) firstSnapshot(roster membership.Roster) (*replica.Loaded, error
 	}
 	for attempt := 1; ; attempt++ {
 		voter := voters[attempt%len(voters)]
-		snapshot, err := e.fetchSnapshot(voter.ID)
+		snapshot, err := e.snapshots.fetch(voter.ID)
 		if err == nil {
 			return snapshot, nil
 		}
@@ -105,8 +99,8 @@ func (e *engine) firstSnapshot(roster membership.Roster) (*replica.Loaded, error
 		}
 		select {
 		case <-time.After(pause):
-		case <-e.ctx.Done():
-			return nil, e.ctx.Err()
+		case <-e.loop.ctx.Done():
+			return nil, e.loop.ctx.Err()
 		}
 	}
 }

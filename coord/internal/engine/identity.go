@@ -1,4 +1,4 @@
-package coord
+package engine
 
 import (
 	"cmp"
@@ -12,7 +12,7 @@ import (
 )
 
 // claimIdentity returns who the data directory says that this node is, and makes a new node of an empty one.
-func claimIdentity(store *persist.Store, config Config) (persist.Identity, error) {
+func claimIdentity(store *persist.Store, config *Config) (persist.Identity, error) {
 	identity := store.Identity()
 	if identity.Name != "" && config.Name != "" && identity.Name != config.Name && identity.Cluster != "" {
 		return identity, fmt.Errorf("%s holds the data of node %q, not %q: check --data and --name",
@@ -38,23 +38,15 @@ type identityKeeper struct {
 	wanted persist.Identity
 }
 
-func newIdentityKeeper(store *persist.Store) *identityKeeper {
-	return &identityKeeper{store: store, changed: make(chan struct{}, 1), wanted: store.Identity()}
-}
-
 // update lets change replace fields of the identity. It must not alter the map of addresses in place.
 func (k *identityKeeper) update(change func(*persist.Identity)) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	old := k.wanted
 	change(&k.wanted)
-	if old.Cluster == k.wanted.Cluster && old.Grace == k.wanted.Grace && old.Memory == k.wanted.Memory &&
-		maps.Equal(old.Addresses, k.wanted.Addresses) {
-		return
-	}
-	select {
-	case k.changed <- struct{}{}:
-	default:
+	if old.Cluster != k.wanted.Cluster || old.Grace != k.wanted.Grace || old.Memory != k.wanted.Memory ||
+		!maps.Equal(old.Addresses, k.wanted.Addresses) {
+		signal(k.changed)
 	}
 }
 

@@ -1,0 +1,63 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"rubicon/coord/internal/quarantine"
+	"rubicon/membership"
+	"rubicon/persist"
+)
+
+// BackupDir writes a backup of what a stopped node had applied. It changes nothing in the directory.
+func BackupDir(dataDir string, w io.Writer) error {
+	store, err := persist.Open(dataDir, persist.Options{ReadOnly: true})
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	if err := quarantine.RefuseToBackUp(dataDir); err != nil {
+		return err
+	}
+	c := newCore(store.Identity(), false)
+	if err := c.restore(store); err != nil {
+		return err
+	}
+	if !c.restored {
+		return fmt.Errorf("%s has never been part of a cluster, so there is nothing to back up", dataDir)
+	}
+	return writeArchive(w, c.replica.Snapshot())
+}
+
+// Restore makes the data directory of a new one-node cluster that has a backup's holds. The cluster grants nothing
+// for the grace period, since it does not know of the holders that came after the backup.
+func Restore(r io.Reader, dataDir string, grace time.Duration) (err error) {
+	// The node has no name until it is first started.
+	identity := persist.Identity{Node: string(membership.NewNodeID()), Cluster: string(membership.NewNodeID()), Grace: grace}
+	c := newCore(identity, false)
+	backup, err := c.replica.Load(persist.NewArchiveReader(r))
+	if err != nil {
+		return fmt.Errorf("reading the backup: %w", err)
+	}
+	c.readClock()
+	roster := membership.Roster{Cluster: membership.ClusterID(identity.Cluster), Epoch: 1, Voters: []membership.Member{{ID: c.self}}}
+	c.replica.Refound(roster, backup)
+	if err := c.replica.Err(); err != nil {
+		return err
+	}
+	store, err := persist.Open(dataDir, persist.Options{})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, store.Close()) }()
+	if store.Identity().Node != "" {
+		return fmt.Errorf("%s holds a node's data already; restore into a new directory", dataDir)
+	}
+	if err := store.SetIdentity(identity); err != nil {
+		return err
+	}
+	_, err = store.Checkpoint(1, c.replica.Snapshot().Encode)
+	return err
+}
