@@ -86,7 +86,7 @@ func TestDamagedDataIsRefusedAndNotReplaced(t *testing.T) {
 			must(t, os.WriteFile(path, []byte(damaged), 0o600))
 			must(t, os.Remove(node.LogFile()))
 			must(t, node.Start())
-			wantRefusal(t, node, file, "is damaged", "rubicon member replace")
+			wantRefusal(t, node, file, "is damaged", "empty its directory and start it again")
 			if after, err := os.ReadFile(path); err != nil || len(after) != len(damaged) {
 				t.Fatalf("%s was replaced (%v)", file, err)
 			}

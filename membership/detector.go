@@ -18,7 +18,7 @@ const (
 	recentlyHeard = 3 * BeatInterval
 )
 
-// Pulse is what a link shows of its health.
+// Pulse is what the heartbeats on a link show of its health.
 type Pulse struct {
 	// Heard is when the peer last proved that it hears this node too, or sent the bytes behind which that proof waits.
 	Heard time.Time
@@ -36,14 +36,14 @@ type Detector struct {
 	linked    bool
 	condemned bool
 	observed  time.Time
-	pulse     Pulse
+	health    Pulse
 	unechoed  time.Duration // listened without two-way traffic
 	silent    time.Duration // listened without any traffic
 }
 
 // Linked notes a new link, whose handshake was two-way traffic.
 func (d *Detector) Linked(now time.Time) {
-	*d = Detector{linked: true, observed: now, pulse: Pulse{Heard: now}}
+	*d = Detector{linked: true, observed: now, health: Pulse{Heard: now}}
 }
 
 // Broken notes that the link has ended.
@@ -52,27 +52,27 @@ func (d *Detector) Broken() { d.linked = false }
 // Gossiped notes whether the cluster as a whole finds the peer alive.
 func (d *Detector) Gossiped(alive bool) { d.condemned = !alive }
 
-// Observe takes the link's pulse, every BeatInterval.
-func (d *Detector) Observe(now time.Time, pulse Pulse) {
+// Observe takes the link's health, every BeatInterval.
+func (d *Detector) Observe(now time.Time, health Pulse) {
 	step := min(now.Sub(d.observed), longestStep)
 	switch {
-	case pulse.Reads != d.pulse.Reads:
+	case health.Reads != d.health.Reads:
 		d.silent = 0
 		d.unechoed += step
-	case pulse.Listening:
+	case health.Listening:
 		d.silent += step
 		d.unechoed += step
 	}
-	if pulse.Heard.After(d.pulse.Heard) {
-		d.unechoed = min(now.Sub(pulse.Heard), step)
+	if health.Heard.After(d.health.Heard) {
+		d.unechoed = min(now.Sub(health.Heard), step)
 	}
-	d.observed, d.pulse = now, pulse
+	d.observed, d.health = now, health
 }
 
 // Suspected reports whether the peer seems to be dead or cut off.
 func (d *Detector) Suspected() bool {
 	return !d.linked || d.unechoed > suspectAfter+d.allowance() ||
-		d.condemned && d.observed.Sub(d.pulse.Heard) > recentlyHeard
+		d.condemned && d.observed.Sub(d.health.Heard) > recentlyHeard
 }
 
 // Deaf reports whether the peer is suspected although its bytes arrive: it does not hear this node.
@@ -85,8 +85,8 @@ func (d *Detector) Deaf() bool {
 func (d *Detector) Abandoned() bool { return d.linked && d.silent > abandonAfter+d.allowance() }
 
 func (d *Detector) allowance() time.Duration {
-	if d.pulse.RoundTrip == 0 {
+	if d.health.RoundTrip == 0 {
 		return firstEchoAllowance
 	}
-	return 3 * d.pulse.RoundTrip
+	return 3 * d.health.RoundTrip
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// watchedLink plays a link's pulse to a Detector, on a clock of its own.
+// watchedLink plays a link's health to a Detector, on a clock of its own.
 type watchedLink struct {
 	Detector
 	now     time.Time

@@ -41,7 +41,7 @@ func (s *Store) Checkpoint(position uint64, write func(io.Writer) error) (size i
 	if position < old.position {
 		return 0, fmt.Errorf("a checkpoint at position %d is older than the one at %d in %s", position, old.position, s.state.path)
 	}
-	w := &checkpointWriter{store: s, mark: checkpointMark{generation: old.generation + 1, position: position}}
+	w := &checkpointWriter{store: s, ref: checkpointRef{generation: old.generation + 1, position: position}}
 	pieces := &pieceWriter{size: checkpointCommit, emit: func(piece []byte) error { return w.commit(piece, false) }}
 	if err := write(pieces); err != nil {
 		return 0, err
@@ -51,20 +51,20 @@ func (s *Store) Checkpoint(position uint64, write func(io.Writer) error) (size i
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.checkpoint = w.mark
+	s.checkpoint = w.ref
 	return w.size, nil
 }
 
 type checkpointWriter struct {
 	store *Store
-	mark  checkpointMark
+	ref   checkpointRef
 	parts uint32
 	size  int64
 }
 
 // commit stores the next piece of the checkpoint. The last one puts it in force.
 func (w *checkpointWriter) commit(piece []byte, last bool) error {
-	state, generation := w.store.state, w.mark.generation
+	state, generation := w.store.state, w.ref.generation
 	put := func(tx *bolt.Tx, r record) error {
 		w.parts++
 		w.size += int64(len(r.content))
@@ -87,16 +87,16 @@ func (w *checkpointWriter) commit(piece []byte, last bool) error {
 		}
 		return errors.Join(
 			put(tx, record{}),
-			state.put(tx, metaBucket, checkpointKey, record{content: w.mark.encode()}),
+			state.put(tx, metaBucket, checkpointKey, record{content: w.ref.encode()}),
 			dropCheckpoint(tx, generation-1),
 		)
 	})
 }
 
-func (s *Store) loadCheckpoint(mark checkpointMark, load func(io.Reader) error) error {
-	bucket, part := checkpointBucket(mark.generation), uint32(0)
+func (s *Store) loadCheckpoint(ref checkpointRef, load func(io.Reader) error) error {
+	bucket, part := checkpointBucket(ref.generation), uint32(0)
 	r := &pieceReader{next: func() ([]byte, error) {
-		r, err := s.state.get(bucket, partKey(mark.generation, part), fmt.Sprintf("part %d of its checkpoint", part))
+		r, err := s.state.get(bucket, partKey(ref.generation, part), fmt.Sprintf("part %d of its checkpoint", part))
 		part++
 		if err == nil && !r.more {
 			err = io.EOF

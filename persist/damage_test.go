@@ -174,7 +174,7 @@ func TestDamageIsRefusedWithAdvice(t *testing.T) {
 			// The second time shows that the first repaired nothing behind the operator's back.
 			for range 2 {
 				_, err := read(dir, Options{})
-				wantError(t, err, ErrDamaged, dir, says, "--join", "rubicon member replace OLD NEW", "restore a backup")
+				wantError(t, err, ErrDamaged, dir, says, "--join", "empty its directory and start it again", "restore a backup")
 			}
 		})
 	}
@@ -205,7 +205,7 @@ func FuzzRecords(f *testing.F) {
 	at := address{store: []byte("id"), bucket: batchesBucket, key: partKey(1, 2)}
 	f.Add(sampleIdentity.encode())
 	f.Add(header{formatVersion, historyName, at.store}.encode())
-	f.Add(checkpointMark{3, 4}.encode())
+	f.Add(checkpointRef{3, 4}.encode())
 	f.Add(record{content: []byte("part"), more: true}.encode(at))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		if r, ok := decodeRecord(at, input); ok && !bytes.Equal(r.encode(at), input) {
@@ -215,7 +215,7 @@ func FuzzRecords(f *testing.F) {
 			t.Error("a header is larger than its input")
 		}
 		if m, err := decodeCheckpointMark(input); err == nil && len(m.encode()) > len(input) {
-			t.Error("a mark is larger than its input")
+			t.Error("a checkpoint reference is larger than its input")
 		}
 		if id, err := decodeIdentity(input); err == nil {
 			if again, err := decodeIdentity(id.encode()); err != nil || !reflect.DeepEqual(again, id) {

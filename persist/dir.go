@@ -15,7 +15,7 @@ import (
 const (
 	historyName = "history.db"
 	stateName   = "state.db"
-	tailName    = "history.tail"
+	walName     = "history.tail"
 	probeName   = "room.tmp"
 	// unfinished ends the name of a file until both files of a new store are complete.
 	unfinished = ".new"
@@ -84,7 +84,7 @@ func ensureFiles(dir string, mayCreate bool) error {
 		return damaged(dir, "%s is missing", history)
 	case !mayCreate:
 		return noStore(dir)
-	case !hasState && present(filepath.Join(dir, tailName)) && !present(history+unfinished):
+	case !hasState && present(filepath.Join(dir, walName)) && !present(history+unfinished):
 		return damaged(dir, "%s and %s are missing", history, state)
 	case !hasState:
 		if err := createFiles(dir); err != nil {
@@ -104,7 +104,7 @@ func createFiles(dir string) error {
 		return err
 	})
 	if err == nil {
-		err = createTail(filepath.Join(dir, tailName), store)
+		err = createWAL(filepath.Join(dir, walName), store)
 	}
 	if err != nil {
 		return err
@@ -112,7 +112,7 @@ func createFiles(dir string) error {
 	return createFile(dir, stateName, store, func(f *file, tx *bolt.Tx) error {
 		return errors.Join(
 			f.put(tx, metaBucket, identityKey, record{content: Identity{}.encode()}),
-			f.put(tx, metaBucket, checkpointKey, record{content: checkpointMark{}.encode()}),
+			f.put(tx, metaBucket, checkpointKey, record{content: checkpointRef{}.encode()}),
 		)
 	})
 }

@@ -24,9 +24,9 @@
 // The header's leaves out the id. Later formats must keep the header's frame and its leading number, so that this
 // release can tell them from damage.
 //
-// A batch reaches history.db by way of history.tail, a file of 1 MiB that takes it with one write and one sync. When
-// that is full, and when the store opens or closes, its batches move into history.db in one commit. It consists of
-// sectors of 512 bytes, and each batch begins a new page of 4,096:
+// A batch reaches history.db by way of history.tail, a write-ahead log of 1 MiB that takes it with one write and one
+// sync. When that is full, and when the store opens or closes, its batches move into history.db in one commit. It
+// consists of sectors of 512 bytes, and each batch begins a new page of 4,096:
 //
 //	CRC-32C (4 bytes) | position (8) | part (2) | parts (2, 0 in a blank sector) | length (2) | content | zeros
 //

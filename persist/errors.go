@@ -14,12 +14,12 @@ var (
 	ErrClosed      = errors.New("the data directory is closed")
 )
 
-const replaceAdvice = "This node must not vote again with what is left. Start a node on an empty directory with a new " +
-	"--name and --join, then run `rubicon member replace OLD NEW`; if no majority of the cluster is left, " +
-	"restore a backup with `rubicon snapshot restore`"
+const damageAdvice = "This node must not vote again with what is left. While a majority of the voters is up without it, " +
+	"empty its directory and start it again (with --join if it has no --peers): it takes its seat back. If no majority " +
+	"of the cluster is left, restore a backup with `rubicon snapshot restore`"
 
 func damaged(path, format string, args ...any) error {
-	return fmt.Errorf("%s is %w: %s. %s", path, ErrDamaged, fmt.Sprintf(format, args...), replaceAdvice)
+	return fmt.Errorf("%s is %w: %s. %s", path, ErrDamaged, fmt.Sprintf(format, args...), damageAdvice)
 }
 
 func newerFormat(what string, found, known uint64) error {

@@ -147,18 +147,18 @@ func TestDamageWhileInUse(t *testing.T) {
 		dir := makeSample(t)
 		s := open(t, dir)
 		must(t, damage(filepath.Join(dir, historyName)))
-		wantError(t, s.Append(12, make([]byte, tailSize)), ErrDamaged, historyName, says)
+		wantError(t, s.Append(12, make([]byte, walSize)), ErrDamaged, historyName, says)
 		must(t, s.Close())
 	}
 	s := open(t, makeSample(t))
-	must(t, os.Remove(s.tail.path))
-	wantError(t, s.Append(12, nil), ErrDamaged, tailName, "removed")
+	must(t, os.Remove(s.wal.path))
+	wantError(t, s.Append(12, nil), ErrDamaged, walName, "removed")
 }
 
 func TestOnlyTheOwnerMayRead(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "data")
 	open(t, dir)
-	for name, want := range map[string]fs.FileMode{".": 0o700, historyName: 0o600, stateName: 0o600, tailName: 0o600} {
+	for name, want := range map[string]fs.FileMode{".": 0o700, historyName: 0o600, stateName: 0o600, walName: 0o600} {
 		info, err := os.Stat(filepath.Join(dir, name))
 		must(t, err)
 		if got := info.Mode().Perm(); got != want {

@@ -20,17 +20,17 @@ const (
 func (s *Store) Append(position uint64, batch []byte) error {
 	s.appending.Lock()
 	defer s.appending.Unlock()
-	mark, err := s.writable()
+	ref, err := s.writable()
 	if err != nil {
 		return err
 	}
-	if latest := max(s.next, mark.position); position < s.next || position > latest {
+	if latest := max(s.next, ref.position); position < s.next || position > latest {
 		return fmt.Errorf("batch %d would leave a gap or a repeat in %s, which expects batch %d", position, s.history.path, latest)
 	}
-	if position == s.next && s.tail.hasRoomFor(batch) {
-		err = s.tail.append(position, batch)
+	if position == s.next && s.wal.hasRoomFor(batch) {
+		err = s.wal.append(position, batch)
 	} else {
-		err = s.commitTail(mark, placedBatch{position, batch})
+		err = s.commitWAL(ref, placedBatch{position, batch})
 	}
 	if err != nil {
 		s.fail(err)
@@ -45,14 +45,14 @@ type placedBatch struct {
 	content  []byte
 }
 
-// firstInTail is the position after the last batch of the history.
-func (s *Store) firstInTail() uint64 { return s.next - uint64(len(s.tail.batches)) }
+// firstInWAL is the position after the last batch of the history.
+func (s *Store) firstInWAL() uint64 { return s.next - uint64(len(s.wal.batches)) }
 
-// commitTail moves the tail's batches, and any later ones, into the history.
-func (s *Store) commitTail(mark checkpointMark, later ...placedBatch) error {
+// commitWAL moves the write-ahead log's batches, and any later ones, into the history.
+func (s *Store) commitWAL(ref checkpointRef, later ...placedBatch) error {
 	var all []placedBatch
-	for i, content := range s.tail.batches {
-		all = append(all, placedBatch{s.firstInTail() + uint64(i), content})
+	for i, content := range s.wal.batches {
+		all = append(all, placedBatch{s.firstInWAL() + uint64(i), content})
 	}
 	all = append(all, later...)
 	err := s.history.update(func(tx *bolt.Tx) error {
@@ -63,7 +63,7 @@ func (s *Store) commitTail(mark checkpointMark, later ...placedBatch) error {
 		if parts == 0 {
 			return nil // the last batch stays even under a checkpoint, since findNext looks for it
 		}
-		if err := s.dropBelow(batches, mark.position, dropStep+2*parts); err != nil {
+		if err := s.dropBelow(batches, ref.position, dropStep+2*parts); err != nil {
 			return err
 		}
 		for _, batch := range all {
@@ -74,7 +74,7 @@ func (s *Store) commitTail(mark checkpointMark, later ...placedBatch) error {
 		return batches.SetSequence(all[len(all)-1].position + 1)
 	})
 	if err == nil {
-		s.tail.rewind()
+		s.wal.rewind()
 	}
 	return err
 }
@@ -131,8 +131,8 @@ func (s *Store) findNext() (next uint64, err error) {
 }
 
 func (s *Store) readBatch(position uint64) (batch []byte, err error) {
-	if first := s.firstInTail(); position >= first {
-		return bytes.Clone(s.tail.batches[position-first]), nil
+	if first := s.firstInWAL(); position >= first {
+		return bytes.Clone(s.wal.batches[position-first]), nil
 	}
 	what := fmt.Sprint("batch ", position)
 	for part, more := uint32(0), true; more; part++ {

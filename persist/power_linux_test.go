@@ -146,7 +146,7 @@ func (d *volatileDisk) live() {
 		func() { d.checkpoint(7, 100) }, // ahead of the journal, as after a peer's snapshot
 		func() { d.append(100, 0) },
 		func() { d.append(2*pageSize, 0) },
-		func() { d.append(tailSize, 0) },   // it moves the tail into the history
+		func() { d.append(walSize, 0) },    // it moves the write-ahead log into the history
 		func() { d.append(2*pageSize, 0) }, // over the batches that were moved
 		func() { d.checkpoint(10, checkpointCommit+1) },
 		func() { d.do("closing", 0, func(*contents) {}, d.store.Close) },

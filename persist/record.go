@@ -80,19 +80,19 @@ func decodeHeader(b []byte) (header, error) {
 	return h, r.Finish()
 }
 
-// checkpointMark names the checkpoint that is complete. Writing it is the atomic switch from one to the next.
-type checkpointMark struct {
+// checkpointRef names the checkpoint that is complete. Writing it is the atomic switch from one to the next.
+type checkpointRef struct {
 	generation uint64 // counts checkpoints from 1
 	position   uint64
 }
 
-func (m checkpointMark) encode() []byte {
+func (m checkpointRef) encode() []byte {
 	return wire.AppendUint(wire.AppendUint(nil, m.generation), m.position)
 }
 
-func decodeCheckpointMark(b []byte) (checkpointMark, error) {
+func decodeCheckpointMark(b []byte) (checkpointRef, error) {
 	r := wire.NewReader(b)
-	m := checkpointMark{generation: r.Uint(), position: r.Uint()}
+	m := checkpointRef{generation: r.Uint(), position: r.Uint()}
 	return m, r.Finish()
 }
 

@@ -28,7 +28,7 @@ type Store struct {
 	close          func() error
 
 	appending sync.Mutex
-	tail      *tail
+	wal       *wal
 	next      uint64 // the position after the last batch
 	dropped   uint64 // no batch is below it
 
@@ -36,7 +36,7 @@ type Store struct {
 
 	mu         sync.Mutex // never held across a write
 	identity   Identity
-	checkpoint checkpointMark
+	checkpoint checkpointRef
 	failure    error
 }
 
@@ -61,10 +61,10 @@ func Open(dir string, options Options) (*Store, error) {
 		dir:      dir,
 		history:  &file{path: filepath.Join(dir, historyName)},
 		state:    &file{path: filepath.Join(dir, stateName)},
-		tail:     &tail{path: filepath.Join(dir, tailName)},
+		wal:      &wal{path: filepath.Join(dir, walName)},
 		readOnly: options.ReadOnly,
 	}
-	s.close = sync.OnceValue(func() error { return errors.Join(s.tail.close(), s.history.close(), s.state.close(), unlock()) })
+	s.close = sync.OnceValue(func() error { return errors.Join(s.wal.close(), s.history.close(), s.state.close(), unlock()) })
 	if err := s.open(mayCreate); err != nil {
 		return nil, errors.Join(err, s.close())
 	}
@@ -98,29 +98,29 @@ func (s *Store) open(mayCreate bool) (err error) {
 	if s.next, err = s.findNext(); err != nil {
 		return err
 	}
-	s.tail.store = s.history.store
-	if err := s.tail.open(s.next, s.readOnly); err != nil {
+	s.wal.store = s.history.store
+	if err := s.wal.open(s.next, s.readOnly); err != nil {
 		return err
 	}
-	if s.next += uint64(len(s.tail.batches)); s.readOnly {
+	if s.next += uint64(len(s.wal.batches)); s.readOnly {
 		return nil
 	}
-	return s.settle()
+	return s.makeDurable()
 }
 
-// settle makes durable all that can be read. A process that died, or whose sync failed, may have left its last commit
+// makeDurable syncs all that can be read. A process that died, or whose sync failed, may have left its last commit
 // or rename in the system's cache alone, and this one is about to act on it.
-func (s *Store) settle() error {
+func (s *Store) makeDurable() error {
 	if err := s.state.update(func(*bolt.Tx) error { return nil }); err != nil {
 		return err
 	}
-	if err := s.commitTail(s.checkpoint); err != nil {
+	if err := s.commitWAL(s.checkpoint); err != nil {
 		return err
 	}
 	if err := syncDir(s.dir); err != nil {
 		return writeFailed(s.dir, err)
 	}
-	return s.tail.blank()
+	return s.wal.blank()
 }
 
 // Identity returns what SetIdentity last stored. It is zero in a new store.
@@ -157,16 +157,16 @@ func (s *Store) Load(checkpoint func(io.Reader) error, batch func([]byte) error)
 	defer s.checkpointing.Unlock()
 	s.appending.Lock()
 	defer s.appending.Unlock()
-	mark, err := s.status()
+	ref, err := s.status()
 	if err != nil {
 		return 0, err
 	}
-	if mark.generation > 0 {
-		if err := s.loadCheckpoint(mark, checkpoint); err != nil {
+	if ref.generation > 0 {
+		if err := s.loadCheckpoint(ref, checkpoint); err != nil {
 			return 0, err
 		}
 	}
-	for position := mark.position; position < s.next; position++ {
+	for position := ref.position; position < s.next; position++ {
 		content, err := s.readBatch(position)
 		if err != nil {
 			return 0, err
@@ -175,24 +175,24 @@ func (s *Store) Load(checkpoint func(io.Reader) error, batch func([]byte) error)
 			return 0, fmt.Errorf("batch %d of %s: %w", position, s.history.path, err)
 		}
 	}
-	return max(s.next, mark.position), nil
+	return max(s.next, ref.position), nil
 }
 
-// Close waits for a write that is under way, moves the tail into the history, and lets go of the directory.
+// Close waits for a write that is under way, moves the write-ahead log into the history, and lets go of the directory.
 // An unfinished checkpoint fails.
 func (s *Store) Close() (err error) {
 	s.appending.Lock()
 	defer s.appending.Unlock()
-	mark, unusable := s.writable()
+	ref, unusable := s.writable()
 	s.fail(ErrClosed)
-	if unusable == nil && len(s.tail.batches) > 0 {
-		err = s.commitTail(mark)
+	if unusable == nil && len(s.wal.batches) > 0 {
+		err = s.commitWAL(ref)
 	}
 	return errors.Join(err, s.close())
 }
 
 // status returns the checkpoint in force, and why the store is unusable, if it is.
-func (s *Store) status() (checkpointMark, error) {
+func (s *Store) status() (checkpointRef, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.checkpoint, s.failure
@@ -207,12 +207,12 @@ func (s *Store) fail(cause error) {
 }
 
 // writable is status for a caller that is about to write.
-func (s *Store) writable() (checkpointMark, error) {
-	mark, err := s.status()
+func (s *Store) writable() (checkpointRef, error) {
+	ref, err := s.status()
 	if err == nil && s.readOnly {
 		err = fmt.Errorf("%s is open for reading only", s.dir)
 	}
-	return mark, err
+	return ref, err
 }
 
 // update makes one durable commit, unless an earlier write has failed.

@@ -298,7 +298,7 @@ func TestReadOnlyChangesNothing(t *testing.T) {
 
 func readFiles(t *testing.T, dir string) map[string][]byte {
 	files := map[string][]byte{}
-	for _, name := range []string{historyName, stateName, tailName} {
+	for _, name := range []string{historyName, stateName, walName} {
 		var err error
 		files[name], err = os.ReadFile(filepath.Join(dir, name))
 		must(t, err)
@@ -326,7 +326,7 @@ func TestFilesLevelOff(t *testing.T) {
 		}
 		must(t, checkpoint(s, position, content[r.IntN(largestCheckpoint/2):]))
 	}
-	if used, live := usedBytes(t, s.history), int64(perRound*largestBatch/2); used > 2*live+tailSize {
+	if used, live := usedBytes(t, s.history), int64(perRound*largestBatch/2); used > 2*live+walSize {
 		t.Errorf("the history takes %d bytes for about %d of batches", used, live)
 	}
 	if used := usedBytes(t, s.state); used > 3*largestCheckpoint {
@@ -340,11 +340,11 @@ func TestDroppingIsSpreadOverCommits(t *testing.T) {
 	for position := range uint64(old) {
 		must(t, s.Append(position, []byte("old")))
 	}
-	must(t, s.commitTail(s.checkpoint))
+	must(t, s.commitWAL(s.checkpoint))
 	must(t, checkpoint(s, old, nil))
 	for appended := 1; appended <= 12; appended++ {
 		must(t, s.Append(old+uint64(appended)-1, []byte("new")))
-		must(t, s.commitTail(s.checkpoint))
+		must(t, s.commitWAL(s.checkpoint))
 		must(t, s.history.transact(false, func(tx *bolt.Tx) error {
 			if got, want := tx.Bucket(batchesBucket).Stats().KeyN, max(old-appended*(dropStep+2), 0)+appended; got != want {
 				t.Errorf("after %d appends, %d parts are left, want %d", appended, got, want)

@@ -135,7 +135,7 @@ func (l *Link) Receive(deliver func(frame []byte)) error {
 	return readRecords(bufio.NewReaderSize(watchedReader{l}, readBufferSize), deliver, l.onBeat)
 }
 
-// watchedReader shows in the link's pulse whether silence is the peer's doing or ours.
+// watchedReader shows in the link's health whether silence is the peer's doing or ours.
 type watchedReader struct{ link *Link }
 
 func (w watchedReader) Read(b []byte) (int, error) {

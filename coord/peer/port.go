@@ -45,7 +45,7 @@ type Port struct {
 	udp      *net.UDPConn
 	source   source
 	keys     atomic.Pointer[keyring] // nil without a secret
-	lobby    lobby
+	pending  pendingHandshakes
 	complain rate.Sometimes
 	ctx      context.Context
 	cancel   context.CancelFunc
@@ -152,7 +152,7 @@ func (p *Port) receive(socket net.Conn, accept func(*Conn, []byte)) {
 	if err != nil {
 		return
 	}
-	if evicted := p.lobby.enter(conn); evicted != nil {
+	if evicted := p.pending.add(conn); evicted != nil {
 		evicted.Close()
 	}
 	p.tasks.Go(func() {
@@ -163,7 +163,7 @@ func (p *Port) receive(socket net.Conn, accept func(*Conn, []byte)) {
 			}
 			return err
 		})
-		p.lobby.leave(conn)
+		p.pending.finish(conn)
 		if err == nil {
 			accept(conn, greeting)
 		} else if errors.Is(err, ErrIncompatible) && !errors.Is(err, errNotAPeer) {

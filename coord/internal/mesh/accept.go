@@ -61,7 +61,7 @@ func (m *Mesh) checkCaller(guest membership.Hello) {
 	}
 }
 
-// contest settles a guest's claim to the id or the name of a linked node. That one may be the guest's own earlier
+// contest decides a guest's claim to the id or the name of a linked node. That one may be the guest's own earlier
 // run, whose link has yet to break, so it has to prove that it is alive.
 func (m *Mesh) contest(host, guest membership.Hello) membership.Verdict {
 	ctx, cancel := context.WithTimeout(m.ctx, contestTimeout)

@@ -26,7 +26,7 @@ type contact struct {
 	resolved netip.AddrPort
 
 	link     *peer.Link
-	pulse    membership.Pulse
+	health   membership.Pulse
 	detector membership.Detector
 	shown    Peer // what the handler was last told
 
@@ -163,8 +163,8 @@ func (m *Mesh) attach(c *contact, card membership.Card, conn *peer.Conn, answer 
 	link := peer.NewLink(conn)
 	c.link, c.card = link, card
 	c.heir, c.refusesName = sighting{}, false
-	c.pulse.Heard = link.Pulse().Heard
-	c.detector.Linked(c.pulse.Heard)
+	c.health.Heard = link.Pulse().Heard
+	c.detector.Linked(c.health.Heard)
 	c.moveTo(card.Address)
 	m.publishLinks()
 	m.spawn(func() {

@@ -56,7 +56,7 @@ func TestNodesOnEveryInterfaceAreShownWhereTheyAreSeen(t *testing.T) {
 	a, addressOfA := listen("a")
 	b, addressOfB := listen("b")
 	found(nil, a)
-	b.SetRoster(must(b.Join(patient(t), []string{addressOfA})))
+	b.SetRoster(must(b.Join(bounded(t), []string{addressOfA})))
 	awaitLinked(a, b)
 	if a.sees(b).Address != addressOfB || b.sees(a).Address != addressOfA {
 		t.Errorf("a sees %+v and b sees %+v", a.Peers(), b.Peers())
@@ -70,7 +70,7 @@ func TestFoundingWaitsForAllAndSurvivesARestart(t *testing.T) {
 	ended := make(chan error)
 	for _, n := range []*node{a, b} {
 		go func() {
-			_, err := n.Found(patient(t), addresses)
+			_, err := n.Found(bounded(t), addresses)
 			ended <- err
 		}()
 	}
@@ -107,17 +107,17 @@ func TestFoundingWithDifferingLists(t *testing.T) {
 	a, b := start(t, s.place("a"), nil), start(t, s.place("b"), nil)
 	ended := make(chan error)
 	go func() {
-		_, err := a.Found(patient(t), addressesOf(a, b))
+		_, err := a.Found(bounded(t), addressesOf(a, b))
 		ended <- err
 	}()
-	_, err := b.Found(patient(t), append(addressesOf(a, b), s.place("c").Advertise))
+	_, err := b.Found(bounded(t), append(addressesOf(a, b), s.place("c").Advertise))
 	expectError(t, err, "--peers differs")
 	expectError(t, <-ended, "--peers differs")
 }
 
 func TestFoundingWithoutThisNode(t *testing.T) {
 	s := newSite(t)
-	_, err := start(t, s.place("a"), nil).Found(patient(t), []string{s.place("b").Listen, s.place("c").Listen})
+	_, err := start(t, s.place("a"), nil).Found(bounded(t), []string{s.place("b").Listen, s.place("c").Listen})
 	expectError(t, err, "list every founder, this one included")
 }
 
@@ -128,7 +128,7 @@ func TestWipedNodeFindsItsClusterAndIsSeenInItsOldPlace(t *testing.T) {
 	config := c.config
 	config.Self = membership.NewNodeID()
 	wiped := start(t, config, nil)
-	wiped.SetRoster(must(wiped.Found(patient(t), addressesOf(a, b, c))))
+	wiped.SetRoster(must(wiped.Found(bounded(t), addressesOf(a, b, c))))
 	awaitLinked(a, b, wiped)
 	eventually(t, "the seat may pass on", func() bool { return len(a.Successions()) > 0 })
 	heir := membership.Member{ID: wiped.id(), Name: "c", Address: c.address()}
@@ -140,7 +140,7 @@ func TestWipedNodeFindsItsClusterAndIsSeenInItsOldPlace(t *testing.T) {
 	config.Self = membership.NewNodeID()
 	config.Name = "d"
 	d := start(t, config, nil)
-	d.SetRoster(must(d.Join(patient(t), addressesOf(a))))
+	d.SetRoster(must(d.Join(bounded(t), addressesOf(a))))
 	awaitLinked(a, b, d)
 	if !a.sees(c).Suspected {
 		t.Error("the new node passes for the voter whose address it has")
@@ -157,7 +157,7 @@ func TestJoinerIsListedWhileLinkedAndOwnsItsName(t *testing.T) {
 	d := s.join("d", a)
 	awaitLinked(a, b, c, d)
 
-	_, err := start(t, s.place("d"), nil).Join(patient(t), addressesOf(b))
+	_, err := start(t, s.place("d"), nil).Join(bounded(t), addressesOf(b))
 	expectError(t, err, `another node named "d"`)
 	namesake := resume(t, s.place("d"), roster)
 	expectError(t, namesake.awaitRejection(), `another node named "d"`)
@@ -244,7 +244,7 @@ func TestJoinExplainsWhatIsAtTheAddress(t *testing.T) {
 		joiner.address():             "no node but this one",
 		"nowhere":                    "write HOST:PORT",
 	} {
-		_, err := joiner.Join(patient(t), []string{address})
+		_, err := joiner.Join(bounded(t), []string{address})
 		expectError(t, err, want)
 	}
 	ctx, cancel := context.WithCancel(t.Context())

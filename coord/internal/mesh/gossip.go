@@ -31,7 +31,7 @@ func (m *Mesh) conditions() membership.Conditions {
 	for id, c := range m.contacts {
 		if !c.detector.Suspected() {
 			conditions.Reachable = append(conditions.Reachable, id)
-			conditions.RoundTrip = max(conditions.RoundTrip, c.pulse.RoundTrip)
+			conditions.RoundTrip = max(conditions.RoundTrip, c.health.RoundTrip)
 		}
 	}
 	return conditions

@@ -61,7 +61,7 @@ func expectError(t *testing.T, err error, want string) {
 	}
 }
 
-func patient(t testing.TB) context.Context {
+func bounded(t testing.TB) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	return ctx
@@ -256,7 +256,7 @@ func found(addresses []string, nodes ...*node) membership.Roster {
 	var founders sync.WaitGroup
 	for i, n := range nodes {
 		founders.Go(func() {
-			if rosters[i], errs[i] = n.Found(patient(t), slices.Concat(addresses[i:], addresses[:i])); errs[i] == nil {
+			if rosters[i], errs[i] = n.Found(bounded(t), slices.Concat(addresses[i:], addresses[:i])); errs[i] == nil {
 				n.SetRoster(rosters[i])
 			}
 		})
@@ -281,7 +281,7 @@ func (s *site) trio() (a, b, c *node, roster membership.Roster) {
 
 func (s *site) join(name string, via *node) *node {
 	n := start(s.t, s.place(name), nil)
-	n.SetRoster(must(n.Join(patient(s.t), addressesOf(via))))
+	n.SetRoster(must(n.Join(bounded(s.t), addressesOf(via))))
 	return n
 }
 

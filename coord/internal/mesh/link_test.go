@@ -45,14 +45,14 @@ func TestFramesAndStreamsArriveIntact(t *testing.T) {
 			a.Send(b.id(), make([]byte, peer.MaxFrameSize+1))
 			a.awaitLog("too large")
 
-			stream := must(a.Dial(patient(t), b.id()))
+			stream := must(a.Dial(bounded(t), b.id()))
 			defer stream.Close()
 			must(stream.Write([]byte("snapshot")))
 			echo := string(a.id()) + "snapshot"
 			if got := must(io.ReadAll(io.LimitReader(stream, int64(len(echo))))); string(got) != echo {
 				t.Errorf("the stream gave %q, want %q", got, echo)
 			}
-			_, err := a.Dial(patient(t), "unknown")
+			_, err := a.Dial(bounded(t), "unknown")
 			expectError(t, err, "no address is known")
 		})
 	}
@@ -221,8 +221,8 @@ func TestSecretIsRotatedWhileRunning(t *testing.T) {
 	}
 	reload(nodes, old, next)
 	reload(nodes[:1], next, old)
-	must(a.Dial(patient(t), b.id())).Close()
-	must(b.Dial(patient(t), a.id())).Close()
+	must(a.Dial(bounded(t), b.id())).Close()
+	must(b.Dial(bounded(t), a.id())).Close()
 	reload(nodes[1:2], next, old)
 	awaitLinked(nodes...)
 

@@ -188,7 +188,7 @@ func (m *Mesh) Peers() []Peer {
 	var peers []Peer
 	for _, c := range m.contacts {
 		if p := c.shown; p.ID != "" {
-			p.LastHeard, p.RoundTrip = c.pulse.Heard, c.pulse.RoundTrip
+			p.LastHeard, p.RoundTrip = c.health.Heard, c.health.RoundTrip
 			peers = append(peers, p)
 		}
 	}

@@ -31,8 +31,8 @@ func (m *Mesh) observe() (reports []func()) {
 		switch {
 		case c.link != nil:
 			c.link.Beat()
-			c.pulse = c.link.Pulse()
-			if c.detector.Observe(now, c.pulse); c.detector.Abandoned() {
+			c.health = c.link.Pulse()
+			if c.detector.Observe(now, c.health); c.detector.Abandoned() {
 				m.detach(c)
 			}
 		case c.stopDialling == nil && !m.gossip.Knows(id):

@@ -95,7 +95,7 @@ func (m *Mesh) diagnose(c *contact, now time.Time) (report func()) {
 	}
 	before := c.diagnosis
 	c.diagnosis.observe(now, reading{
-		suspected: c.detector.Suspected(), deaf: c.detector.Deaf(), gossiped: m.gossip.Knows(c.voter.ID), roundTrip: c.pulse.RoundTrip,
+		suspected: c.detector.Suspected(), deaf: c.detector.Deaf(), gossiped: m.gossip.Knows(c.voter.ID), roundTrip: c.health.RoundTrip,
 	})
 	if c.diagnosis.trouble == before.trouble {
 		return nil
@@ -110,7 +110,7 @@ func (m *Mesh) diagnose(c *contact, now time.Time) (report func()) {
 		}
 	case slow:
 		message = "the link to a peer is slow"
-		facts = append(facts, slog.Duration("round_trip", rounded(c.pulse.RoundTrip)), slog.Duration("usual", rounded(c.diagnosis.usual)))
+		facts = append(facts, slog.Duration("round_trip", rounded(c.health.RoundTrip)), slog.Duration("usual", rounded(c.diagnosis.usual)))
 	case lost:
 		message = "lost a peer: it is down or cut off"
 	case cut:
@@ -142,7 +142,7 @@ func (c *contact) warning(self string) string {
 		return fmt.Sprintf("%q does not admit a second node named %q: it still hears the first, or it runs an older release", name, self)
 	case trouble == slow:
 		return fmt.Sprintf("the link from %q to %q is slow: a round trip takes %v, and used to take %v",
-			self, name, rounded(c.pulse.RoundTrip), rounded(c.diagnosis.usual))
+			self, name, rounded(c.health.RoundTrip), rounded(c.diagnosis.usual))
 	case trouble == lost:
 		return fmt.Sprintf("voter %q at %s is down or cut off", name, c.address())
 	case trouble == cut:

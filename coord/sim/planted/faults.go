@@ -151,9 +151,9 @@ var nodeFaults = []fault{
 
 // storeFaults leave out a sync.
 var storeFaults = []fault{
-	{"log-never-synced", persist, "err = syncData(t.file)", "",
+	{"log-never-synced", persist, "err = syncData(w.file)", "",
 		catcher{persist, "TestPowerCutLosesNothingThatWasAcknowledged", "power cut"}},
-	{"new-log-never-synced", persist, "t.file.Sync()", "error(nil)",
+	{"new-log-never-synced", persist, "w.file.Sync()", "error(nil)",
 		catcher{persist, "TestPowerCutLosesNothingThatWasAcknowledged", "power cut"}},
 	{"bbolt-never-synced", persist, "err = tx.Commit()", "f.db.NoSync = true; err = tx.Commit()",
 		catcher{persist, "TestPowerCutLosesNothingThatWasAcknowledged", "power cut"}},

@@ -16,10 +16,10 @@ func crash(t *testing.T, s *Store) (dir string) {
 	return dir
 }
 
-// makeCrashedSample has some of its batches in the history, and the rest in a tail that has been round before.
+// makeCrashedSample has some of its batches in the history, and the rest in a write-ahead log that has been round before.
 func makeCrashedSample(t *testing.T) (s *Store, want contents) {
 	s = open(t, t.TempDir())
-	for ; len(s.tail.batches) != 3 || want.Next == 3; want.Next++ {
+	for ; len(s.wal.batches) != 3 || want.Next == 3; want.Next++ {
 		batch := noise(want.Next, 100<<10+int(want.Next))
 		must(t, s.Append(want.Next, batch))
 		want.Batches = append(want.Batches, batch)
@@ -30,17 +30,17 @@ func makeCrashedSample(t *testing.T) (s *Store, want contents) {
 func TestAPowerCutLosesOnlyTheBatchThatItTears(t *testing.T) {
 	t.Parallel()
 	s, want := makeCrashedSample(t)
-	before := readFiles(t, s.dir)[tailName]
+	before := readFiles(t, s.dir)[walName]
 	must(t, s.Append(want.Next, noise(1, 3*pageSize)))
-	after := readFiles(t, s.dir)[tailName]
+	after := readFiles(t, s.dir)[walName]
 	for seed := range uint64(8) {
 		dir, r, torn := crash(t, s), rand.New(rand.NewPCG(seed, 0)), bytes.Clone(before)
-		for offset := 0; offset < tailSize; offset += sectorSize {
+		for offset := 0; offset < walSize; offset += sectorSize {
 			if r.IntN(2) == 0 {
 				copy(torn[offset:offset+sectorSize], after[offset:])
 			}
 		}
-		must(t, os.WriteFile(filepath.Join(dir, tailName), torn, 0o600))
+		must(t, os.WriteFile(filepath.Join(dir, walName), torn, 0o600))
 
 		// What is left of the torn batch must not mix with the one that takes its position.
 		again, next := open(t, dir), want
@@ -50,19 +50,19 @@ func TestAPowerCutLosesOnlyTheBatchThatItTears(t *testing.T) {
 	}
 }
 
-func TestDamageToTheTailIsNeverTakenForAPowerCut(t *testing.T) {
+func TestDamageToTheWALIsNeverTakenForAPowerCut(t *testing.T) {
 	t.Parallel()
 	store, want := makeCrashedSample(t)
 	dir := crash(t, store)
-	s := &sweep{t: t, path: filepath.Join(dir, tailName), original: readFiles(t, dir)[tailName], want: want}
+	s := &sweep{t: t, path: filepath.Join(dir, walName), original: readFiles(t, dir)[walName], want: want}
 	tries := 0
-	for offset := store.tail.used - 2*pageSize; offset < store.tail.used; offset += 500 {
+	for offset := store.wal.used - 2*pageSize; offset < store.wal.used; offset += 500 {
 		s.overwrite(offset, []byte{^s.original[offset]})
 		tries++
 	}
-	s.overwrite(store.tail.used-pageSize, make([]byte, pageSize))
-	s.overwrite(store.tail.used-pageSize, s.original[:pageSize])
-	must(t, os.Truncate(s.path, int64(store.tail.used-pageSize)))
+	s.overwrite(store.wal.used-pageSize, make([]byte, pageSize))
+	s.overwrite(store.wal.used-pageSize, s.original[:pageSize])
+	must(t, os.Truncate(s.path, int64(store.wal.used-pageSize)))
 	s.judge("cut short")
 	must(t, os.Remove(s.path))
 	s.judge("removed")
@@ -73,16 +73,16 @@ func TestDamageToTheTailIsNeverTakenForAPowerCut(t *testing.T) {
 
 func TestALostWriteBeforeTheLastBatchIsDamage(t *testing.T) {
 	s := open(t, t.TempDir())
-	blank := readFiles(t, s.dir)[tailName]
+	blank := readFiles(t, s.dir)[walName]
 	must(t, s.Append(0, []byte("lost")))
 	must(t, s.Append(1, []byte("kept")))
 	dir := crash(t, s)
-	(&sweep{t: t, path: filepath.Join(dir, tailName)}).write(0, blank[:pageSize])
+	(&sweep{t: t, path: filepath.Join(dir, walName)}).write(0, blank[:pageSize])
 	_, err := read(dir, Options{})
-	wantError(t, err, ErrDamaged, tailName, "batch 0 is missing")
+	wantError(t, err, ErrDamaged, walName, "batch 0 is missing")
 }
 
-func TestATailAloneIsNoFreshStart(t *testing.T) {
+func TestAWALAloneIsNoFreshStart(t *testing.T) {
 	dir := makeSample(t)
 	must(t, os.Remove(filepath.Join(dir, historyName)))
 	must(t, os.Remove(filepath.Join(dir, stateName)))
@@ -90,12 +90,12 @@ func TestATailAloneIsNoFreshStart(t *testing.T) {
 	wantError(t, err, ErrDamaged, "are missing")
 }
 
-// FuzzTail gives the decoder sectors whose checksums are right, and whose fields are anything.
-func FuzzTail(f *testing.F) {
+// FuzzWAL gives the decoder sectors whose checksums are right, and whose fields are anything.
+func FuzzWAL(f *testing.F) {
 	f.Add([]byte{0, 0, 2, 0, 1, 2, 1, 0, 1})
 	f.Fuzz(func(t *testing.T, fields []byte) {
 		var content []byte
-		var decoder tail
+		var decoder wal
 		for ; len(fields) >= 3; fields = fields[3:] {
 			s := sector{uint64(fields[0]), int(fields[1]), int(fields[2]), fmt.Append(nil, fields[0])}
 			content = decoder.appendSector(content, s)

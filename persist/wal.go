@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	tailSize = 1 << 20
+	walSize = 1 << 20
 	// A disk writes a sector whole or not at all. Each has its own checksum, which tells a write that a power cut has
 	// torn, where all sectors are sound and some are old, from damage.
 	sectorSize    = 512
@@ -27,9 +27,10 @@ type sector struct {
 	content     []byte
 }
 
-// tail holds the batches that are not in the history yet. A bbolt commit costs two syncs and several scattered
-// writes, which was half of the time of a decision; this costs one of each, in a file that never changes its size.
-type tail struct {
+// wal is the write-ahead log. It holds the batches that are not in the history yet. A bbolt commit costs two
+// syncs and several scattered writes, which would be half of the time of a decision; this costs one of each, in a file
+// that never changes its size.
+type wal struct {
 	path   string
 	store  []byte
 	file   *os.File
@@ -40,12 +41,12 @@ type tail struct {
 	scratch []byte
 }
 
-func (t *tail) checksum(offset int, encoded []byte) uint32 {
-	return crc32.Update(crc32.Checksum(t.store, castagnoli)+uint32(offset), castagnoli, encoded[crc32.Size:])
+func (w *wal) checksum(offset int, encoded []byte) uint32 {
+	return crc32.Update(crc32.Checksum(w.store, castagnoli)+uint32(offset), castagnoli, encoded[crc32.Size:])
 }
 
 // appendSector adds to bytes that will be written where the used part of the file ends.
-func (t *tail) appendSector(b []byte, s sector) []byte {
+func (w *wal) appendSector(b []byte, s sector) []byte {
 	var padding [sectorContent]byte
 	start := len(b)
 	b = binary.BigEndian.AppendUint64(append(b, padding[:crc32.Size]...), s.position)
@@ -53,14 +54,14 @@ func (t *tail) appendSector(b []byte, s sector) []byte {
 		b = binary.BigEndian.AppendUint16(b, uint16(field))
 	}
 	b = append(append(b, s.content...), padding[len(s.content):]...)
-	binary.BigEndian.PutUint32(b[start:], t.checksum(t.used+start, b[start:]))
+	binary.BigEndian.PutUint32(b[start:], w.checksum(w.used+start, b[start:]))
 	return b
 }
 
-func (t *tail) decodeSector(offset int, encoded []byte) (s sector, ok bool) {
+func (w *wal) decodeSector(offset int, encoded []byte) (s sector, ok bool) {
 	fields := encoded[crc32.Size+8:]
 	size := int(binary.BigEndian.Uint16(fields[4:]))
-	if binary.BigEndian.Uint32(encoded) != t.checksum(offset, encoded) || size > sectorContent {
+	if binary.BigEndian.Uint32(encoded) != w.checksum(offset, encoded) || size > sectorContent {
 		return sector{}, false
 	}
 	return sector{
@@ -72,119 +73,119 @@ func (t *tail) decodeSector(offset int, encoded []byte) (s sector, ok bool) {
 
 func sectorsFor(batch []byte) int { return len(batch)/sectorContent + 1 }
 
-func (t *tail) hasRoomFor(batch []byte) bool { return t.used+sectorsFor(batch)*sectorSize <= tailSize }
+func (w *wal) hasRoomFor(batch []byte) bool { return w.used+sectorsFor(batch)*sectorSize <= walSize }
 
 // append stores a batch durably, and keeps it.
-func (t *tail) append(position uint64, batch []byte) error {
-	if err := t.checkInPlace(); err != nil {
+func (w *wal) append(position uint64, batch []byte) error {
+	if err := w.checkInPlace(); err != nil {
 		return err
 	}
-	b, parts := t.scratch[:0], sectorsFor(batch)
+	b, parts := w.scratch[:0], sectorsFor(batch)
 	for part := range parts {
 		rest := batch[part*sectorContent:]
-		b = t.appendSector(b, sector{position, part, parts, rest[:min(len(rest), sectorContent)]})
+		b = w.appendSector(b, sector{position, part, parts, rest[:min(len(rest), sectorContent)]})
 	}
 	for len(b)%pageSize != 0 {
-		b = t.appendSector(b, sector{})
+		b = w.appendSector(b, sector{})
 	}
-	if err := t.write(b); err != nil {
+	if err := w.write(b); err != nil {
 		return err
 	}
-	t.batches, t.used, t.scratch = append(t.batches, batch), t.used+len(b), b
+	w.batches, w.used, w.scratch = append(w.batches, batch), w.used+len(b), b
 	return nil
 }
 
 // checkInPlace keeps a node from acknowledging what its next start would not find.
-func (t *tail) checkInPlace() error {
-	if surelyUnchanged(t.path, t.opened) {
+func (w *wal) checkInPlace() error {
+	if surelyUnchanged(w.path, w.opened) {
 		return nil
 	}
-	if now, err := os.Stat(t.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return writeFailed(t.path, err)
-	} else if err != nil || !os.SameFile(now, t.opened) || now.Size() != tailSize {
-		return damaged(t.path, "it was removed, replaced or cut short while in use")
+	if now, err := os.Stat(w.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return writeFailed(w.path, err)
+	} else if err != nil || !os.SameFile(now, w.opened) || now.Size() != walSize {
+		return damaged(w.path, "it was removed, replaced or cut short while in use")
 	}
 	return nil
 }
 
-func (t *tail) write(b []byte) error {
-	_, err := t.file.WriteAt(b, int64(t.used))
+func (w *wal) write(b []byte) error {
+	_, err := w.file.WriteAt(b, int64(w.used))
 	if err == nil {
-		err = syncData(t.file)
+		err = syncData(w.file)
 	}
 	if err != nil {
-		return writeFailed(t.path, err)
+		return writeFailed(w.path, err)
 	}
 	return nil
 }
 
 // rewind starts the file anew, once the history has its batches. What is left of them is then too old to count.
-func (t *tail) rewind() {
-	clear(t.batches)
-	t.batches, t.used = t.batches[:0], 0
+func (w *wal) rewind() {
+	clear(w.batches)
+	w.batches, w.used = w.batches[:0], 0
 }
 
 // blank fills a rewound file with blank sectors, so that nothing is left of a torn batch whose position will be used again.
-func (t *tail) blank() error {
+func (w *wal) blank() error {
 	// Page by page, since the kernel would cache one large write in units too large for the small ones that follow.
-	for offset := 0; offset < tailSize; offset += pageSize {
-		page := t.scratch[:0]
-		for t.used = offset; len(page) < pageSize; {
-			page = t.appendSector(page, sector{})
+	for offset := 0; offset < walSize; offset += pageSize {
+		page := w.scratch[:0]
+		for w.used = offset; len(page) < pageSize; {
+			page = w.appendSector(page, sector{})
 		}
-		if _, err := t.file.WriteAt(page, int64(offset)); err != nil {
-			return writeFailed(t.path, err)
+		if _, err := w.file.WriteAt(page, int64(offset)); err != nil {
+			return writeFailed(w.path, err)
 		}
-		t.scratch = page
+		w.scratch = page
 	}
-	t.used = 0
-	if err := t.file.Sync(); err != nil {
-		return writeFailed(t.path, err)
+	w.used = 0
+	if err := w.file.Sync(); err != nil {
+		return writeFailed(w.path, err)
 	}
 	return nil
 }
 
-func createTail(path string, store []byte) error {
+func createWAL(path string, store []byte) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return writeFailed(path, err)
 	}
-	t := &tail{path: path, store: store, file: file}
-	return errors.Join(t.blank(), t.close())
+	w := &wal{path: path, store: store, file: file}
+	return errors.Join(w.blank(), w.close())
 }
 
-// open reads the batches from a position on. If it fails, the tail must still be closed.
-func (t *tail) open(from uint64, readOnly bool) (err error) {
+// open reads the batches from a position on. If it fails, the write-ahead log must still be closed.
+func (w *wal) open(from uint64, readOnly bool) (err error) {
 	mode := os.O_RDWR
 	if readOnly {
 		mode = os.O_RDONLY
 	}
-	if t.file, err = os.OpenFile(t.path, mode, 0); err == nil {
-		t.opened, err = t.file.Stat()
+	if w.file, err = os.OpenFile(w.path, mode, 0); err == nil {
+		w.opened, err = w.file.Stat()
 	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return damaged(t.path, "it is missing")
+		return damaged(w.path, "it is missing")
 	case err != nil:
-		return readFailed(t.path, err)
-	case t.opened.Size() != tailSize:
-		return damaged(t.path, "it has %d bytes, not %d", t.opened.Size(), tailSize)
+		return readFailed(w.path, err)
+	case w.opened.Size() != walSize:
+		return damaged(w.path, "it has %d bytes, not %d", w.opened.Size(), walSize)
 	}
-	content := make([]byte, tailSize)
-	if _, err := t.file.ReadAt(content, 0); err != nil {
-		return readFailed(t.path, err)
+	content := make([]byte, walSize)
+	if _, err := w.file.ReadAt(content, 0); err != nil {
+		return readFailed(w.path, err)
 	}
-	if t.batches, err = t.decode(content, from); err != nil {
-		return damaged(t.path, "%v", err)
+	if w.batches, err = w.decode(content, from); err != nil {
+		return damaged(w.path, "%v", err)
 	}
 	return nil
 }
 
 // decode leaves out a last batch that is not whole: its sync cannot have ended, so it was never acknowledged.
-func (t *tail) decode(content []byte, from uint64) (batches [][]byte, err error) {
+func (w *wal) decode(content []byte, from uint64) (batches [][]byte, err error) {
 	var sectors []sector
 	for offset := 0; offset+sectorSize <= len(content); offset += sectorSize {
-		s, ok := t.decodeSector(offset, content[offset:offset+sectorSize])
+		s, ok := w.decodeSector(offset, content[offset:offset+sectorSize])
 		if !ok {
 			return nil, fmt.Errorf("sector %d fails its checksum", offset/sectorSize)
 		}
@@ -211,9 +212,9 @@ func (t *tail) decode(content []byte, from uint64) (batches [][]byte, err error)
 	return batches, nil
 }
 
-func (t *tail) close() error {
-	if t.file == nil {
+func (w *wal) close() error {
+	if w.file == nil {
 		return nil
 	}
-	return t.file.Close()
+	return w.file.Close()
 }
