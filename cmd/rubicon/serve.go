@@ -78,7 +78,6 @@ func serve(c *call) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	keepHeadroom()
 	node, err := coord.Start(config)
 	if err != nil {
 		return err

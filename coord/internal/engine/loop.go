@@ -20,8 +20,7 @@ const (
 	pollInterval = 5 * time.Millisecond
 )
 
-// loop lets one goroutine at a time work on the core. "On the loop" means within a turn, whoever takes it: waking
-// another goroutine for a task often costs more than the task.
+// loop is the one goroutine that works on the core, in turns, and the queues by which others hand it work.
 type loop struct {
 	// ctx ends when the loop is to stop. Its cause is the failure, if there was one.
 	ctx  context.Context
@@ -32,11 +31,9 @@ type loop struct {
 
 	inbox   chan func()
 	calls   chan func(*service.Service)
-	running atomic.Bool   // tasks and calls are taken
-	woken   chan struct{} // asks the loop's own goroutine for a turn
+	running atomic.Bool // tasks and calls are taken
+	woken   chan struct{}
 
-	turning sync.Mutex // held for a turn, and guards the rest
-	turn    func()
 	alarm   *time.Timer
 	alarmAt time.Duration
 }
@@ -48,22 +45,18 @@ func newLoop() *loop {
 	return l
 }
 
-// run takes the turns that no sender of a task takes, and those that the clock calls for.
+// run takes a turn whenever there is work or the alarm rings.
 func (l *loop) run(turn func()) {
-	l.turn, l.alarm = turn, time.AfterFunc(0, l.wake)
+	l.alarm = time.AfterFunc(0, l.wake)
 	l.running.Store(true)
-	for {
+	for l.ctx.Err() == nil {
+		turn()
 		select {
 		case <-l.woken:
-			l.turning.Lock()
-			turn()
-			l.turning.Unlock()
 		case <-l.ctx.Done():
-			l.turning.Lock() // for good
-			l.alarm.Stop()
-			return
 		}
 	}
+	l.alarm.Stop()
 }
 
 func (l *loop) wake() { signal(l.woken) }
@@ -85,29 +78,16 @@ func (l *loop) wakeBy(at, now time.Duration) {
 }
 
 // post queues a task, and returns false if the loop does not run.
-func (l *loop) post(task func()) bool { return enqueue(l, l.inbox, task, l.wake) }
-
-// postAndTurn is post, but takes the turn itself unless one is under way. Its caller must hold no lock, and must not
-// recover from a panic, which would leave the core half changed.
-func (l *loop) postAndTurn(task func()) { enqueue(l, l.inbox, task, l.turnHere) }
+func (l *loop) post(task func()) bool { return enqueue(l, l.inbox, task) }
 
 // Do is post for a client's call.
-func (l *loop) Do(call func(*service.Service)) bool { return enqueue(l, l.calls, call, l.wake) }
+func (l *loop) Do(call func(*service.Service)) bool { return enqueue(l, l.calls, call) }
 
-// DoHere is postAndTurn for a client's call.
-func (l *loop) DoHere(call func(*service.Service)) bool { return enqueue(l, l.calls, call, l.turnHere) }
-
-func (l *loop) turnHere() {
-	if l.turning.TryLock() {
-		l.turn()
-		l.turning.Unlock()
-	} else {
-		l.wake()
-	}
-}
+// DoHere is Do.
+func (l *loop) DoHere(call func(*service.Service)) bool { return l.Do(call) }
 
 // enqueue may wait for room. That comes, since all that is queued is followed by a turn.
-func enqueue[T func() | func(*service.Service)](l *loop, queue chan<- T, item T, turn func()) bool {
+func enqueue[T func() | func(*service.Service)](l *loop, queue chan<- T, item T) bool {
 	if !l.running.Load() || l.ctx.Err() != nil {
 		return false
 	}
@@ -120,7 +100,7 @@ func enqueue[T func() | func(*service.Service)](l *loop, queue chan<- T, item T,
 			return false
 		}
 	}
-	turn()
+	l.wake()
 	return true
 }
 
