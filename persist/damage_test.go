@@ -214,7 +214,7 @@ func FuzzRecords(f *testing.F) {
 		if h, _ := decodeHeader(input); len(h.name)+len(h.store) > len(input) {
 			t.Error("a header is larger than its input")
 		}
-		if m, err := decodeCheckpointMark(input); err == nil && len(m.encode()) > len(input) {
+		if m, err := decodeCheckpointRef(input); err == nil && len(m.encode()) > len(input) {
 			t.Error("a checkpoint reference is larger than its input")
 		}
 		if id, err := decodeIdentity(input); err == nil {

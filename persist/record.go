@@ -90,7 +90,7 @@ func (m checkpointRef) encode() []byte {
 	return wire.AppendUint(wire.AppendUint(nil, m.generation), m.position)
 }
 
-func decodeCheckpointMark(b []byte) (checkpointRef, error) {
+func decodeCheckpointRef(b []byte) (checkpointRef, error) {
 	r := wire.NewReader(b)
 	m := checkpointRef{generation: r.Uint(), position: r.Uint()}
 	return m, r.Finish()

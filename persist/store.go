@@ -92,7 +92,7 @@ func (s *Store) open(mayCreate bool) (err error) {
 		return err
 	}
 	s.identity.Memory = string(memory)
-	if s.checkpoint, err = readMeta(s.state, checkpointKey, decodeCheckpointMark); err != nil {
+	if s.checkpoint, err = readMeta(s.state, checkpointKey, decodeCheckpointRef); err != nil {
 		return err
 	}
 	if s.next, err = s.findNext(); err != nil {

@@ -12,22 +12,21 @@ const maxHandshakes = 128
 type pendingHandshakes struct {
 	mu      sync.Mutex
 	waiting []*Conn // oldest first
-	perHost map[netip.Addr]int
 }
 
 // add returns the connection to close, if any: the oldest of the host that has the most.
 func (p *pendingHandshakes) add(conn *Conn) (evicted *Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.perHost == nil {
-		p.perHost = map[netip.Addr]int{}
-	}
 	p.waiting = append(p.waiting, conn)
-	p.perHost[conn.Remote().Addr()]++
 	if len(p.waiting) <= maxHandshakes {
 		return nil
 	}
-	evicted = slices.MaxFunc(p.waiting, func(a, b *Conn) int { return p.perHost[a.Remote().Addr()] - p.perHost[b.Remote().Addr()] })
+	perHost := map[netip.Addr]int{}
+	for _, c := range p.waiting {
+		perHost[c.Remote().Addr()]++
+	}
+	evicted = slices.MaxFunc(p.waiting, func(a, b *Conn) int { return perHost[a.Remote().Addr()] - perHost[b.Remote().Addr()] })
 	p.remove(evicted)
 	return evicted
 }
@@ -39,13 +38,5 @@ func (p *pendingHandshakes) finish(conn *Conn) {
 }
 
 func (p *pendingHandshakes) remove(conn *Conn) {
-	at := slices.Index(p.waiting, conn)
-	if at < 0 {
-		return
-	}
-	p.waiting = slices.Delete(p.waiting, at, at+1)
-	host := conn.Remote().Addr()
-	if p.perHost[host]--; p.perHost[host] == 0 {
-		delete(p.perHost, host)
-	}
+	p.waiting = slices.DeleteFunc(p.waiting, func(c *Conn) bool { return c == conn })
 }

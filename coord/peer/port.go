@@ -140,7 +140,9 @@ func (p *Port) Serve(accept func(conn *Conn, greeting []byte), packet func([]byt
 
 // survive reports whether to go on after a socket's error.
 func (p *Port) survive(err error) bool {
-	if !p.sleep(errorPause) {
+	select {
+	case <-time.After(errorPause):
+	case <-p.ctx.Done():
 		return false
 	}
 	p.complain.Do(func() { p.log.Warn("the peer port cannot take traffic", "error", err) })
@@ -229,14 +231,4 @@ func (p *Port) Close() error {
 	}
 	p.tasks.Wait()
 	return err
-}
-
-// sleep returns false if the port closes first.
-func (p *Port) sleep(d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-p.ctx.Done():
-		return false
-	}
 }

@@ -87,7 +87,7 @@ func New(config Config, store *persist.Store, listen Listen) (_ *Engine, err err
 		return nil, err
 	}
 	config.Self, config.Name = membership.NodeID(identity.Node), identity.Name
-	d := &driver{core: newCore(identity, config.foundsAlone()), loop: newLoop(), log: config.Logger, metrics: newMetrics()}
+	d := &driver{core: newCore(identity, config.foundsAlone()), loop: newLoop(), log: config.Logger, metrics: newMetrics(), warnings: warningLog{}}
 	if err := d.restore(store); err != nil {
 		return nil, err
 	}

@@ -58,9 +58,9 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	s := sink(out)
-	s.gauge("ready", "1 while this node serves.", truth(c.loop.Ready() == nil))
+	s.gauge("ready", "1 while this node serves.", truth(c.loop.Ready() == nil), nil)
 	if dropped := c.config.DroppedLogLines; dropped != nil {
-		s.counter("log_lines_dropped_total", "Lines that were lost because the log was blocked or broken.", dropped())
+		s.counter("log_lines_dropped_total", "Lines that were lost because the log was blocked or broken.", dropped(), nil)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
@@ -79,31 +79,31 @@ type sink chan<- prometheus.Metric
 
 func (s sink) protocol(r *reading) {
 	const decisions = "Commands that this node decided, by path."
-	s.counter("decisions_total", decisions, r.protocol.Fast, label{"path", "fast"})
-	s.counter("decisions_total", decisions, r.protocol.Slow, label{"path", "slow"})
-	s.counter("decisions_total", decisions, r.protocol.Retried, label{"path", "retried"})
-	s.counter("decisions_total", decisions, r.protocol.Recovered, label{"path", "recovered"})
+	s.counter("decisions_total", decisions, r.protocol.Fast, prometheus.Labels{"path": "fast"})
+	s.counter("decisions_total", decisions, r.protocol.Slow, prometheus.Labels{"path": "slow"})
+	s.counter("decisions_total", decisions, r.protocol.Retried, prometheus.Labels{"path": "retried"})
+	s.counter("decisions_total", decisions, r.protocol.Recovered, prometheus.Labels{"path": "recovered"})
 	const recoveries = "Recoveries that this node led, by what they found."
-	s.counter("recoveries_total", recoveries, r.protocol.FoundAccepted, label{"found", "accepted"})
-	s.counter("recoveries_total", recoveries, r.protocol.FoundVoted, label{"found", "voted"})
-	s.counter("recoveries_total", recoveries, r.protocol.FoundNothing, label{"found", "nothing"})
-	s.counter("waits_total", "Proposals that waited here for a conflicting command.", r.protocol.Waits)
-	s.counter("nacks_total", "Proposals whose timestamp this node rejected.", r.protocol.Nacks)
-	s.counter("caught_up_commands_total", "Commands applied from a peer's log.", r.protocol.CaughtUp)
-	s.gauge("open_commands", "Commands that are known here and not decided.", float64(r.open))
-	s.gauge("log_bytes", "Size of the applied log that is kept for peers.", float64(r.logBytes))
-	s.gauge("epoch", "Rises with each change of the voters.", float64(r.cluster.Epoch))
+	s.counter("recoveries_total", recoveries, r.protocol.FoundAccepted, prometheus.Labels{"found": "accepted"})
+	s.counter("recoveries_total", recoveries, r.protocol.FoundVoted, prometheus.Labels{"found": "voted"})
+	s.counter("recoveries_total", recoveries, r.protocol.FoundNothing, prometheus.Labels{"found": "nothing"})
+	s.counter("waits_total", "Proposals that waited here for a conflicting command.", r.protocol.Waits, nil)
+	s.counter("nacks_total", "Proposals whose timestamp this node rejected.", r.protocol.Nacks, nil)
+	s.counter("caught_up_commands_total", "Commands applied from a peer's log.", r.protocol.CaughtUp, nil)
+	s.gauge("open_commands", "Commands that are known here and not decided.", float64(r.open), nil)
+	s.gauge("log_bytes", "Size of the applied log that is kept for peers.", float64(r.logBytes), nil)
+	s.gauge("epoch", "Rises with each change of the voters.", float64(r.cluster.Epoch), nil)
 }
 
 func (s sink) state(r *reading) {
-	s.gauge("locks", "Names that are held.", float64(r.service.Locks))
-	s.gauge("waiters", "Places in queues.", float64(r.service.Waiters))
-	s.gauge("leases", "Live leases.", float64(r.service.Leases))
-	s.gauge("watchers", "Watches that this node serves.", float64(r.service.Watchers))
-	s.counter("lease_expiries_total", "Leases that have expired.", r.service.Expiries)
+	s.gauge("locks", "Names that are held.", float64(r.service.Locks), nil)
+	s.gauge("waiters", "Places in queues.", float64(r.service.Waiters), nil)
+	s.gauge("leases", "Live leases.", float64(r.service.Leases), nil)
+	s.gauge("watchers", "Watches that this node serves.", float64(r.service.Watchers), nil)
+	s.counter("lease_expiries_total", "Leases that have expired.", r.service.Expiries, nil)
 	for _, m := range r.cluster.Members {
 		if m.Voter && m.Name != r.cluster.Node {
-			peer := label{"peer", m.Name}
+			peer := prometheus.Labels{"peer": m.Name}
 			s.gauge("peer_up", "1 while a voter is not suspected.", truth(m.Healthy), peer)
 			s.gauge("peer_round_trip_seconds", "Smoothed round trip to a voter.", time.Duration(m.RoundTrip).Seconds(), peer)
 			s.gauge("peer_lag_commands", "Commands on this node's disk that a voter has not confirmed.", float64(m.Lag), peer)
@@ -111,22 +111,12 @@ func (s sink) state(r *reading) {
 	}
 }
 
-type label struct{ name, value string }
-
-func (s sink) gauge(name, help string, value float64, labels ...label) {
-	s.emit(name, help, prometheus.GaugeValue, value, labels)
+func (s sink) gauge(name, help string, value float64, labels prometheus.Labels) {
+	s <- prometheus.MustNewConstMetric(prometheus.NewDesc("rubicon_"+name, help, nil, labels), prometheus.GaugeValue, value)
 }
 
-func (s sink) counter(name, help string, value uint64, labels ...label) {
-	s.emit(name, help, prometheus.CounterValue, float64(value), labels)
-}
-
-func (s sink) emit(name, help string, kind prometheus.ValueType, value float64, labels []label) {
-	constant := prometheus.Labels{}
-	for _, l := range labels {
-		constant[l.name] = l.value
-	}
-	s <- prometheus.MustNewConstMetric(prometheus.NewDesc("rubicon_"+name, help, nil, constant), kind, value)
+func (s sink) counter(name, help string, value uint64, labels prometheus.Labels) {
+	s <- prometheus.MustNewConstMetric(prometheus.NewDesc("rubicon_"+name, help, nil, labels), prometheus.CounterValue, float64(value))
 }
 
 func truth(b bool) float64 {

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"rubicon/coord/api"
 	"rubicon/coord/internal/mesh"
@@ -123,4 +125,25 @@ func seatAdvice(roster membership.Roster, name string) string {
 	}
 	return fmt.Sprintf("It gets the seat once it has caught up, if it is at that voter's address and %d other voters are up, "+
 		"one of them on this release or a later one. At another address, run `rubicon member replace %s %[2]s`", roster.Majority(), name)
+}
+
+// warningQuiet is how long a fault must stay away to count as over, so that one which comes and goes fills no log.
+const warningQuiet = 10 * time.Second
+
+// warningLog writes one line when a fault begins, and one when it is over. It holds when each subject was last seen.
+type warningLog map[string]time.Duration
+
+func (l warningLog) update(log *slog.Logger, now time.Duration, warnings []replica.Warning) {
+	for _, warning := range warnings {
+		if _, known := l[warning.Subject]; !known {
+			log.Warn("degraded", "cause", warning.String())
+		}
+		l[warning.Subject] = now
+	}
+	for subject, seen := range l {
+		if now-seen > warningQuiet {
+			log.Info("no longer degraded", "was", subject)
+			delete(l, subject)
+		}
+	}
 }

@@ -92,17 +92,7 @@ func (m *Mesh) addSeeds(addresses ...string) {
 }
 
 // Replies returns what came of the last round of Found or Join, for each address.
-func (m *Mesh) Replies() []membership.Reply {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.replies
-}
-
-func (m *Mesh) setReplies(replies []membership.Reply) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.replies = replies
-}
+func (m *Mesh) Replies() []membership.Reply { return *m.replies.Load() }
 
 // Join blocks until a member of a cluster answers at one of the addresses, and returns its roster. Errors are final.
 func (m *Mesh) Join(ctx context.Context, addresses []string) (membership.Roster, error) {
@@ -134,10 +124,10 @@ func (m *Mesh) untilFormed(ctx context.Context, addresses []string, purpose memb
 	for i, address := range addresses {
 		unasked[i].Address = address
 	}
-	m.setReplies(unasked)
+	m.replies.Store(&unasked)
 	for {
 		replies := m.askAll(ctx, addresses, purpose)
-		m.setReplies(replies)
+		m.replies.Store(&replies)
 		if ctx.Err() != nil {
 			return membership.Roster{}, context.Cause(ctx)
 		}

@@ -72,6 +72,7 @@ type Mesh struct {
 	warnings   throttle
 	// links is replaced whole, so that Send takes no lock but its link's.
 	links      atomic.Pointer[map[membership.NodeID]*peer.Link]
+	replies    atomic.Pointer[[]membership.Reply] // of the last round of founding or joining
 	tendGossip signal
 	askSeeds   signal
 	rejected   sync.Once
@@ -87,8 +88,7 @@ type Mesh struct {
 	founders []string
 	proposal membership.Roster
 	seeds    []string
-	caller   membership.Hello   // the last guest that expected a voter here, before this node had a roster
-	replies  []membership.Reply // of the last round of founding or joining
+	caller   membership.Hello // the last guest that expected a voter here, before this node had a roster
 	// unchecked is set until the seeds have been asked whether this node was started in the right place.
 	unchecked bool
 	known     map[membership.NodeID]string
@@ -116,6 +116,7 @@ func Listen(config Config) (*Mesh, error) {
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.gossip = membership.NewGossip(self, gossipNetwork{m})
 	m.close = sync.OnceValue(m.shutDown)
+	m.replies.Store(new([]membership.Reply))
 	m.publishLinks()
 	return m, nil
 }

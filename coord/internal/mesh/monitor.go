@@ -13,17 +13,14 @@ func (m *Mesh) monitor() {
 	for {
 		select {
 		case <-ticker.C:
-			for _, report := range m.observe() {
-				report()
-			}
+			m.observe()
 		case <-m.ctx.Done():
 			return
 		}
 	}
 }
 
-// observe returns what there is to log, so that a slow log does not hold the lock.
-func (m *Mesh) observe() (reports []func()) {
+func (m *Mesh) observe() {
 	m.mu.Lock()
 	defer m.commit()
 	now := time.Now()
@@ -39,9 +36,6 @@ func (m *Mesh) observe() (reports []func()) {
 			delete(m.contacts, id)
 		}
 		m.checkName(c)
-		if report := m.diagnose(c, now); report != nil {
-			reports = append(reports, report)
-		}
+		m.diagnose(c, now)
 	}
-	return reports
 }

@@ -13,8 +13,8 @@ import (
 // does. An heir anywhere else gets the seat only from the operator.
 
 const (
-	// heirPatience is how long the heir must have answered. Gossip then has had time to tell of a voter that has moved.
-	heirPatience = 2 * time.Second
+	// heirSteadyAfter is how long the heir must have answered. Gossip then has had time to tell of a voter that has moved.
+	heirSteadyAfter = 2 * time.Second
 	// sightingLife is how long an answer counts. The voter's address is dialled twice a second.
 	sightingLife = 3 * time.Second
 )
@@ -53,7 +53,7 @@ func (m *Mesh) Successions() (due []Succession) {
 		if c.voter.ID == "" || c.link != nil || heir == nil || heir.link == nil || heir.voter.ID != "" {
 			continue
 		}
-		steady := seen.last.Sub(seen.first) >= heirPatience && time.Since(seen.last) <= sightingLife
+		steady := seen.last.Sub(seen.first) >= heirSteadyAfter && time.Since(seen.last) <= sightingLife
 		if steady && heir.card.Succeeds(c.voter) && !m.gossip.Knows(id) {
 			due = append(due, Succession{c.voter, membership.Member{ID: seen.id, Name: heir.card.Name, Address: seen.address}})
 		}

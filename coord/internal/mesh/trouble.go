@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -87,18 +86,18 @@ func (d *diagnosis) observeLoss(now time.Time, r reading) {
 	}
 }
 
-// diagnose looks at the way to a voter, and returns what there is to log. The caller holds m.mu.
-func (m *Mesh) diagnose(c *contact, now time.Time) (report func()) {
+// diagnose looks at the way to a voter, and logs when its trouble changes. The caller holds m.mu.
+func (m *Mesh) diagnose(c *contact, now time.Time) {
 	if c.voter.ID == "" {
 		c.diagnosis = diagnosis{}
-		return nil
+		return
 	}
 	before := c.diagnosis
 	c.diagnosis.observe(now, reading{
 		suspected: c.detector.Suspected(), deaf: c.detector.Deaf(), gossiped: m.gossip.Knows(c.voter.ID), roundTrip: c.health.RoundTrip,
 	})
 	if c.diagnosis.trouble == before.trouble {
-		return nil
+		return
 	}
 	level, message := slog.LevelWarn, ""
 	facts := []slog.Attr{slog.String("peer", c.voter.Name), slog.String("address", c.address())}
@@ -118,7 +117,7 @@ func (m *Mesh) diagnose(c *contact, now time.Time) (report func()) {
 	case oneWay:
 		message = "the link to a peer works one way only: it does not hear this node"
 	}
-	return func() { m.log.LogAttrs(context.Background(), level, message, facts...) }
+	m.log.LogAttrs(m.ctx, level, message, facts...)
 }
 
 // Warnings names the voters to which the way is bad, a sentence each.
