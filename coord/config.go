@@ -9,6 +9,7 @@ import (
 	"rubicon/coord/api"
 	"rubicon/coord/internal/engine"
 	"rubicon/coord/internal/mesh"
+	"rubicon/coord/internal/reload"
 	"rubicon/coord/peer"
 )
 
@@ -88,3 +89,7 @@ func (c Config) forEngine() engine.Config {
 
 // NewSecret draws a cluster secret, as a line for Config.SecretFile.
 func NewSecret() string { return peer.NewSecret() }
+
+// ReloadFiles makes every node of this process read its tokens, certificate and cluster secrets at once, and log the
+// outcome. It does not wait for that. Nodes also notice changed files by themselves, within about a second.
+func ReloadFiles() { reload.Request() }

@@ -138,10 +138,7 @@ func createFile(dir, name string, store []byte, fill func(*file, *bolt.Tx) error
 	if err != nil {
 		return err
 	}
-	if err := syncDir(dir); err != nil {
-		return writeFailed(dir, err)
-	}
-	return nil
+	return writeFailed(dir, syncDir(dir))
 }
 
 func publish(path string) error {
@@ -149,10 +146,7 @@ func publish(path string) error {
 	if err == nil {
 		err = syncDir(filepath.Dir(path))
 	}
-	if err != nil {
-		return writeFailed(path, err)
-	}
-	return nil
+	return writeFailed(path, err)
 }
 
 // WriteFile writes a small file durably.
@@ -185,8 +179,5 @@ func CheckRoom(dir string) error {
 	if _, err = probe.WriteAt(noise, offset); err == nil {
 		err = probe.Sync()
 	}
-	if err := errors.Join(err, probe.Close(), os.Remove(path)); err != nil {
-		return writeFailed(dir, err)
-	}
-	return nil
+	return writeFailed(dir, errors.Join(err, probe.Close(), os.Remove(path)))
 }

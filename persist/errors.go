@@ -31,7 +31,11 @@ func inUse(path string) error {
 	return fmt.Errorf("%s is %w: stop that one first, or give each node its own directory with --data", path, ErrInUse)
 }
 
+// writeFailed returns nil if there is no cause.
 func writeFailed(path string, cause error) error {
+	if cause == nil {
+		return nil
+	}
 	return fmt.Errorf("%w %s: %w; make room on its disk, or check the disk and the permissions", ErrWriteFailed, path, cause)
 }
 

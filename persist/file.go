@@ -49,10 +49,8 @@ func (f *file) openBolt(readOnly bool) (err error) {
 		return inUse(f.path)
 	case err != nil && readOnly:
 		return readFailed(f.path, err)
-	case err != nil:
-		return writeFailed(f.path, err)
 	}
-	return nil
+	return writeFailed(f.path, err)
 }
 
 func (f *file) openPlain() (err error) {
@@ -151,10 +149,7 @@ func (f *file) update(change func(*bolt.Tx) error) error {
 		if err == nil {
 			err = tx.Commit()
 		}
-		if err != nil {
-			return writeFailed(f.path, err)
-		}
-		return nil
+		return writeFailed(f.path, err)
 	})
 }
 

@@ -113,10 +113,7 @@ func (w *wal) write(b []byte) error {
 	if err == nil {
 		err = syncData(w.file)
 	}
-	if err != nil {
-		return writeFailed(w.path, err)
-	}
-	return nil
+	return writeFailed(w.path, err)
 }
 
 // rewind starts the file anew, once the history has its batches. What is left of them is then too old to count.
@@ -139,10 +136,7 @@ func (w *wal) blank() error {
 		w.scratch = page
 	}
 	w.used = 0
-	if err := w.file.Sync(); err != nil {
-		return writeFailed(w.path, err)
-	}
-	return nil
+	return writeFailed(w.path, w.file.Sync())
 }
 
 func createWAL(path string, store []byte) error {

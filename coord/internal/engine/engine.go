@@ -66,7 +66,6 @@ type Engine struct {
 	Config *Config
 
 	driver *driver
-	store  *persist.Store
 }
 
 // Listen binds the ports for clients, and returns what admits their calls and where they reach the node.
@@ -109,7 +108,7 @@ func New(config Config, store *persist.Store, listen Listen) (_ *Engine, err err
 		syncTime: d.metrics.syncTime, writes: make(chan diskWrite, 1),
 	}
 	d.metrics.registry.MustRegister(collector{d.status})
-	return &Engine{d.loop, d.status, voters{d.status}, d.snapshots, &config, d, store}, nil
+	return &Engine{d.loop, d.status, voters{d.status}, d.snapshots, &config, d}, nil
 }
 
 // WithPortOf fills in the port that was really bound, and keeps the host as it was given.
@@ -124,7 +123,7 @@ func WithPortOf(given, bound string) string {
 func (e *Engine) Run(stop context.Context, serve func(context.Context) error) error {
 	d := e.driver
 	known := map[membership.NodeID]string{}
-	for id, address := range e.store.Identity().Addresses {
+	for id, address := range d.disk.store.Identity().Addresses {
 		known[membership.NodeID(id)] = address
 	}
 	d.mesh.Start(d, known)
@@ -145,7 +144,7 @@ func (e *Engine) Run(stop context.Context, serve func(context.Context) error) er
 	serveErr := serve(serving)
 	d.drain()
 	e.Fail(ErrStopped)
-	closeErr := errors.Join(d.mesh.Close(), e.store.Close())
+	closeErr := errors.Join(d.mesh.Close(), d.disk.store.Close())
 	e.workers.Wait()
 	switch cause := context.Cause(e.ctx); {
 	case errors.Is(cause, ErrStopped):

@@ -31,20 +31,17 @@ func (v voters) ChangeMembers(ctx context.Context, request api.MemberChange) (ap
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
 	attempt := &changeAttempt{core: v.core, change: replica.Change{Add: request.Add, Remove: request.Remove}, began: time.Now()}
-	outcome := make(chan error, 1)
-	err := v.loop.await(ctx, func() bool {
-		done, err := attempt.step()
-		if done {
-			outcome <- err
-		}
+	var refusal error
+	err := v.loop.await(ctx, func() (done bool) {
+		done, refusal = attempt.step()
 		return done
 	})
 	if err != nil {
 		return api.Cluster{}, api.Errorf(api.CodeUnknown, "the change is not confirmed (%v); `rubicon status` shows "+
 			"whether it has happened", err)
 	}
-	if err := <-outcome; err != nil {
-		return api.Cluster{}, err
+	if refusal != nil {
+		return api.Cluster{}, refusal
 	}
 	return v.Cluster(ctx)
 }
