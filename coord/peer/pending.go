@@ -27,16 +27,12 @@ func (p *pendingHandshakes) add(conn *Conn) (evicted *Conn) {
 		perHost[c.Remote().Addr()]++
 	}
 	evicted = slices.MaxFunc(p.waiting, func(a, b *Conn) int { return perHost[a.Remote().Addr()] - perHost[b.Remote().Addr()] })
-	p.remove(evicted)
+	p.waiting = slices.DeleteFunc(p.waiting, func(c *Conn) bool { return c == evicted })
 	return evicted
 }
 
 func (p *pendingHandshakes) finish(conn *Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.remove(conn)
-}
-
-func (p *pendingHandshakes) remove(conn *Conn) {
 	p.waiting = slices.DeleteFunc(p.waiting, func(c *Conn) bool { return c == conn })
 }
