@@ -40,7 +40,7 @@ func heap() float64 {
 	return float64(stats.HeapAlloc)
 }
 
-// The store is a parent's, so that it is filled once. No history is compacted before the last part.
+// The store is a parent's, so that it is filled once. Only copies of it are compacted.
 func BenchmarkFull(b *testing.B) {
 	for _, keys := range []int{100_000, 1_000_000} {
 		b.Run(fmt.Sprint(keys), func(b *testing.B) {
@@ -52,12 +52,11 @@ func BenchmarkFull(b *testing.B) {
 				}
 				b.ReportMetric(heap()/float64(s.LiveBytes()-int64(keys)*Overhead), "heap/data")
 			})
-			b.Run("load", func(b *testing.B) {
-				image := snapshot(b, &s.View)
-				for b.Loop() {
-					_, err := Load(bytes.NewReader(image))
-					must(b, err)
-				}
+			b.Run("load", func(b *testing.B) { benchmarkLoad(b, &s.View) })
+			b.Run("load-compacted", func(b *testing.B) {
+				copied := &Store{View: *s.Freeze()}
+				must(b, copied.Compact(s.Revision()))
+				benchmarkLoad(b, &copied.View)
 			})
 			b.Run("put", func(b *testing.B) {
 				for i := 0; b.Loop(); i++ {
@@ -75,6 +74,14 @@ func BenchmarkFull(b *testing.B) {
 	}
 }
 
+func benchmarkLoad(b *testing.B, v *View) {
+	image := snapshot(b, v)
+	for b.Loop() {
+		_, err := Load(bytes.NewReader(image))
+		must(b, err)
+	}
+}
+
 func benchmarkSweep(b *testing.B, s *Store) {
 	var steps []time.Duration
 	for b.Loop() {
@@ -82,7 +89,7 @@ func benchmarkSweep(b *testing.B, s *Store) {
 		began := time.Now()
 		must(b, copied.Compact(s.Revision()))
 		for more := true; more; began = time.Now() {
-			more = copied.Sweep(256)
+			more = copied.Sweep(64)
 			steps = append(steps, time.Since(began))
 		}
 	}

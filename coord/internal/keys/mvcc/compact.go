@@ -51,7 +51,7 @@ func (s *Store) sweepEarlier() bool {
 	if r.index == 0 {
 		s.marks.DeleteMin()
 	}
-	s.dropVersion(r.key(), r.at())
+	s.dropReplaced(r, r.at())
 	if !r.exists() {
 		s.past.Delete(r)
 	}
@@ -66,14 +66,17 @@ func (s *Store) sweepCompacted() bool {
 	}
 	r, found := s.log.Get(bare("", s.swept))
 	if found {
-		s.dropVersion(r.key(), first)
+		s.dropReplaced(r, first)
 		s.swept.index++
 	}
 	return found
 }
 
-func (s *Store) dropVersion(key string, before position) {
-	if old := s.pastVersion(key, before); old.exists() {
+func (s *Store) dropReplaced(by record, before position) {
+	if by.entry().Version == 1 {
+		return // a creation replaces nothing, which spares the search
+	}
+	if old := s.pastVersion(by.key(), before); old.exists() {
 		s.past.Delete(old)
 	}
 }
