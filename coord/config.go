@@ -33,6 +33,9 @@ type Config struct {
 	AuthFile                string
 	AllowedHosts            []string
 
+	// KeyQuota bounds the bytes of the keys in all spaces. Zero is api.DefaultKeyQuota.
+	KeyQuota int64
+
 	Version string
 	Logger  *slog.Logger
 	// DroppedLogLines, if set, tells the metrics how many lines Logger has lost. Logger must never block.

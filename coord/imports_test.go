@@ -41,7 +41,10 @@ var layers = []struct {
 	{"coord/internal/leasing", append([]string{"leases", "coord/internal/proposer"}, forResources...)},
 	{"coord/internal/locking/lockops", append([]string{"locks", "leases", "coord/internal/leasing/leaseops"}, forRules...)},
 	{"coord/internal/locking", append([]string{"locks", "leases", "watch", "coord/internal/leasing", "coord/internal/proposer"}, forResources...)},
-	{"coord/internal/service", append([]string{"locks", "watch", "coord/internal/leasing", "coord/internal/locking", "coord/internal/proposer"}, forResources...)},
+	{"coord/internal/keys/mvcc", []string{"caesar/wire", "leases"}},
+	{"coord/internal/keys/keyops", append([]string{"leases", "coord/internal/keys/mvcc", "coord/internal/leasing/leaseops", "coord/internal/locking/lockops"}, forRules...)},
+	{"coord/internal/keys", append([]string{"leases", "coord/internal/leasing", "coord/internal/locking/lockops", "coord/internal/proposer"}, forResources...)},
+	{"coord/internal/service", append([]string{"locks", "watch", "coord/internal/keys", "coord/internal/leasing", "coord/internal/locking", "coord/internal/proposer"}, forResources...)},
 	// The engine knows no transport for clients.
 	{"coord/internal/quarantine", []string{"membership", "persist", "coord/internal/replica"}},
 	{"coord/internal/engine", append([]string{"persist", "coord/internal/mesh", "coord/internal/quarantine", "coord/internal/service"}, forResources...)},
@@ -57,6 +60,7 @@ var (
 	deterministic = []string{
 		"caesar", "locks", "leases", "coord/internal/machine", "coord/internal/replica",
 		"coord/internal/leasing", "coord/internal/locking/lockops", "coord/internal/service",
+		"coord/internal/keys/mvcc", "coord/internal/keys/keyops",
 	}
 	worldly = []string{"os", "net", "syscall", "context", "crypto/rand", "math/rand", "log"}
 )

@@ -32,6 +32,7 @@ const (
 	MaxKeyPage      = 4 << 20    // the keys and values of one page
 	MaxKeysShown    = 1000       // of one lease
 	MaxSpaces       = 10_000
+	MaxAnswerMemory = 16 << 20 // per space, for repeats of writes with a request id
 	DefaultKeyQuota = 1 << 30
 	// KeyHistory is how long an earlier revision can be read and watched, unless its room is needed.
 	KeyHistory = time.Hour

@@ -100,6 +100,7 @@ func (k *Keeper) Detached(a *Account, leader membership.NodeID) {
 func (k *Keeper) Notify() {
 	for _, a := range k.shrunk {
 		if k.left(a) > 0 {
+			k.Ledger.linger(a)
 			k.Ledger.arm(a)
 		} else {
 			k.Ledger.close(a)
@@ -132,6 +133,42 @@ func (k *Keeper) OnceEmpty(id leases.ID, then func(*api.Error)) {
 	}
 	a.awaited = true
 	k.deferred = append(k.deferred, deferredReply{id, then})
+}
+
+// OnceEmptyAt is OnceEmpty for all leases that were stored under some keys, and ended before the present operation.
+func (k *Keeper) OnceEmptyAt(keys []leases.Key, then func(*api.Error)) {
+	var ids []leases.ID
+	for _, key := range keys {
+		for _, a := range k.Ledger.lingering[key] {
+			ids = append(ids, a.ID)
+		}
+	}
+	k.onceAllEmpty(ids, then)
+}
+
+// OnceEndedEmpty is OnceEmpty for the leases that the present operation has ended.
+func (k *Keeper) OnceEndedEmpty(then func(*api.Error)) {
+	var ids []leases.ID
+	for _, end := range k.Ledger.State.Ended {
+		if k.left(k.Ledger.accounts[end.Lease]) > 0 {
+			ids = append(ids, end.Lease)
+		}
+	}
+	k.onceAllEmpty(ids, then)
+}
+
+func (k *Keeper) onceAllEmpty(ids []leases.ID, then func(*api.Error)) {
+	if len(ids) == 0 {
+		then(nil)
+		return
+	}
+	k.OnceEmpty(ids[0], func(err *api.Error) {
+		if err != nil {
+			then(err)
+		} else {
+			k.onceAllEmpty(ids[1:], then)
+		}
+	})
 }
 
 // SayGone fails a call with lease_gone.

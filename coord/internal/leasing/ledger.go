@@ -2,6 +2,7 @@ package leasing
 
 import (
 	"cmp"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,7 +19,8 @@ type Ledger struct {
 	mu        sync.RWMutex // for TimeLeft; the loop takes it only to write
 	accounts  map[leases.ID]*Account
 	deadlines leases.Timers[*Account]
-	untimed   []*Account // from a snapshot, until it is installed
+	lingering map[leases.Key][]*Account // ended, and not emptied in the same step
+	untimed   []*Account                // from a snapshot, until it is installed
 }
 
 // Account is a lease, until it has ended and has no attachments left.
@@ -27,6 +29,7 @@ type Account struct {
 	Ended leaseops.Reason // zero while it lasts
 	Clock leases.Countdown
 
+	tenant  string
 	timer   leases.Timer[*Account]
 	server  membership.NodeID // who acted on it last, and goes first when it is due
 	endedAt time.Duration     // or when attachments were last evicted
@@ -36,7 +39,7 @@ type Account struct {
 
 // NewLedger indexes a state for Keeper.Install. It may run off the loop.
 func NewLedger(state *leaseops.State) *Ledger {
-	l := &Ledger{State: state, accounts: make(map[leases.ID]*Account)}
+	l := &Ledger{State: state, accounts: make(map[leases.ID]*Account), lingering: make(map[leases.Key][]*Account)}
 	for lease := range state.View().After(leases.Key{}) {
 		l.untimed = append(l.untimed, l.open(lease, 0))
 	}
@@ -48,6 +51,7 @@ func (l *Ledger) Attached(id leases.ID) {
 	if l.accounts[id] == nil {
 		a := l.open(leases.Lease{ID: id}, 0)
 		a.Ended = leaseops.Expired // or revoked: the state no longer says
+		l.linger(a)
 		l.untimed = append(l.untimed, a)
 	}
 }
@@ -81,8 +85,24 @@ func (l *Ledger) TimeLeft(id leases.ID, now time.Duration) time.Duration {
 	return 0
 }
 
+// Tenant says whose a lease is, if anything is left of it. It may be called from any goroutine.
+func (l *Ledger) Tenant(id leases.ID) (tenant string, known bool) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	if a := l.accounts[id]; a != nil {
+		return a.tenant, true
+	}
+	return "", false
+}
+
+func (l *Ledger) linger(a *Account) {
+	if key := a.ID.Key(); !slices.Contains(l.lingering[key], a) {
+		l.lingering[key] = append(l.lingering[key], a)
+	}
+}
+
 func (l *Ledger) open(lease leases.Lease, now time.Duration) *Account {
-	a := &Account{ID: lease.ID}
+	a := &Account{ID: lease.ID, tenant: lease.Tenant}
 	a.timer.Owner = a
 	a.Clock.Start(lease, now)
 	l.mu.Lock()
@@ -93,6 +113,12 @@ func (l *Ledger) open(lease leases.Lease, now time.Duration) *Account {
 
 func (l *Ledger) close(a *Account) {
 	l.deadlines.Stop(&a.timer)
+	if key := a.ID.Key(); len(l.lingering) > 0 {
+		l.lingering[key] = slices.DeleteFunc(l.lingering[key], func(other *Account) bool { return other == a })
+		if len(l.lingering[key]) == 0 {
+			delete(l.lingering, key)
+		}
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.accounts, a.ID)

@@ -65,8 +65,11 @@ func (s holds) release(session *proposer.Session, op machine.Op, done func(api.R
 			s.release(session, op, done, widen)
 		case err == nil && outcome != machine.Done && outcome != machine.NoTarget:
 			done(api.Released{}, s.refusal(lockops.Result{Outcome: outcome}))
+		case err != nil:
+			done(api.Released{}, err)
 		default:
-			done(api.Released{Released: err == nil && outcome == machine.Done}, err)
+			// A lease that ended with its hold may have keys. The hold has ended even if the wait for them fails.
+			s.leases.OnceEndedEmpty(func(*api.Error) { done(api.Released{Released: outcome == machine.Done}, nil) })
 		}
 	}})
 }

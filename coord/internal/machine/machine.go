@@ -17,7 +17,7 @@ import (
 
 // Rules is the version of the rules that this release applies. Whatever changes the effect of an operation,
 // the limits on holders and waiters included, needs a new one.
-const Rules = 1
+const Rules = 2
 
 // Stamp is what the operations of one command share.
 type Stamp struct {
@@ -80,15 +80,20 @@ func Handle[T any, R Resource, P interface {
 	m.handlers[kind] = handler{resource.Rules(), decode, func() Outcome { return P(&op).Apply(resource) }}
 }
 
-// Apply runs a payload that Prepare made.
+// Apply runs a payload that Prepare made. From rules 2 on it panics at an unknown kind of operation: the nodes that
+// know it would apply it, so to skip it would be to diverge.
 func (m *Machine) Apply(stamp Stamp, payload []byte) Outcome {
 	m.Stamp, m.reader = stamp, *wire.NewReader(payload)
 	r := &m.reader
 	pause, kind := ReadDuration(r), Kind(r.UintUpTo(math.MaxUint8))
 	h := &m.handlers[kind]
-	if h.apply != nil && h.rules <= max(stamp.Rules, 1) {
+	switch {
+	case kind == kindRead || r.Err() != nil:
+	case h.apply != nil && h.rules <= max(stamp.Rules, 1):
 		h.decode(r)
-	} else if kind != kindRead {
+	case stamp.Rules > 1:
+		panic(fmt.Sprintf("an operation of kind %d is unknown to this release under rules %d: upgrade this node", kind, stamp.Rules))
+	default:
 		r.Fail("the kind of operation is unknown")
 	}
 	sound := r.Finish() == nil

@@ -14,7 +14,21 @@ type Op interface {
 	Encode(b []byte) []byte // its Kind first
 }
 
-// Kind starts the encoding of an operation. Journals store it, so the values are fixed. Those up to 14 are taken.
+// Needs is what an operation asks of the replica. One that has any says so with a method of this name.
+type Needs struct {
+	Rules   uint32 // the version that brought it
+	OwnLane bool   // it shares a command only with operations that touch the same thing first
+}
+
+// NeedsOf returns the needs of an operation.
+func NeedsOf(op Op) Needs {
+	if demanding, ok := op.(interface{ Needs() Needs }); ok {
+		return demanding.Needs()
+	}
+	return Needs{}
+}
+
+// Kind starts the encoding of an operation. Journals store it, so the values are fixed. Those up to 20 are taken.
 type Kind uint8
 
 const kindRead Kind = 1

@@ -18,7 +18,7 @@ const (
 	blockSize      = 64 << 10
 )
 
-// Tag starts a record. The values are fixed. Those up to 4 are taken.
+// Tag starts a record. The values are fixed. Those up to 6 are taken.
 type Tag uint8
 
 const tagEnd Tag = 0
@@ -69,6 +69,16 @@ func (w *Writer) Put(block []byte) bool {
 	return w.err == nil
 }
 
+// Embed ends a record with a stream that has its own framing.
+func (w *Writer) Embed(stream io.WriterTo) {
+	if len(w.Block) > 0 {
+		w.flush()
+	}
+	if w.err == nil {
+		_, w.err = stream.WriteTo((*counter)(w))
+	}
+}
+
 func (w *Writer) flush() {
 	if w.err == nil {
 		w.err = wire.WriteBlock((*counter)(w), w.Block)
@@ -100,6 +110,15 @@ func (r *Reader) Next() bool {
 		r.Reader = wire.NewReader(block)
 	}
 	return r.err == nil && r.Err() == nil
+}
+
+// Embedded reads what Embed wrote. After an error it returns the zero value.
+func Embedded[T any](r *Reader, load func(io.Reader) (T, error)) (value T) {
+	r.err = cmp.Or(r.err, r.Finish())
+	if r.err == nil {
+		value, r.err = load(r.from)
+	}
+	return value
 }
 
 // Check fails the snapshot if there is an error.

@@ -20,7 +20,7 @@ type Session struct {
 }
 
 // Purpose keeps apart the identities of different kinds of calls that a client gave one request id. Stored ids
-// depend on the values. Those up to 4 are taken.
+// depend on the values. Those up to 6 are taken.
 type Purpose byte
 
 // Identity is what a call is known by in the replicated state, and the key of anything that it makes. Neither

@@ -67,9 +67,10 @@ func (p *Proposer) Propose(op machine.Op, proposal Proposal) {
 		return
 	}
 	footprint, payload := machine.Prepare(op, p.PauseOwed())
+	needs := machine.NeedsOf(op)
 	ticket, err := p.Host.Propose(replica.Op{
 		Footprint: footprint, Payload: payload, Priority: proposal.Priority, Linger: proposal.Linger,
-		ReadOnly: proposal.ReadOnly && !footprint[0].Prefix,
+		ReadOnly: proposal.ReadOnly && !footprint[0].Prefix, Rules: needs.Rules, OwnLane: needs.OwnLane,
 	})
 	if err != nil {
 		proposal.Then(0, HostError(err))
@@ -87,7 +88,7 @@ func (p *Proposer) Finish(ticket replica.Ticket) (Proposal, bool) {
 
 // Read answers a call once the state that op touches is as new as anywhere, or at once if stale will do. One resource
 // is read without a command, so its state must change only by exclusive touches.
-func Read[T any](p *Proposer, op machine.Read, stale bool, done func(T, *api.Error), answer func()) {
+func Read[T any](p *Proposer, op machine.Op, stale bool, done func(T, *api.Error), answer func()) {
 	read(p, op, stale, true, done, answer)
 }
 
@@ -96,7 +97,7 @@ func ReadInCommand[T any](p *Proposer, op machine.Read, stale bool, done func(T,
 	read(p, op, stale, false, done, answer)
 }
 
-func read[T any](p *Proposer, op machine.Read, stale, readOnly bool, done func(T, *api.Error), answer func()) {
+func read[T any](p *Proposer, op machine.Op, stale, readOnly bool, done func(T, *api.Error), answer func()) {
 	if stale {
 		answer()
 		return
@@ -125,6 +126,8 @@ func HostError(err error) *api.Error {
 	switch {
 	case errors.Is(err, replica.ErrUnavailable):
 		return NoMajority()
+	case errors.Is(err, replica.ErrOldNode):
+		return api.Errorf(api.CodeUnavailable, "keys cannot be used yet: %v", err)
 	case errors.Is(err, replica.ErrOverloaded):
 		return api.Errorf(api.CodeTooMany, "%v: slow down, and try again shortly", err)
 	}

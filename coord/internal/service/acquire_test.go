@@ -256,7 +256,7 @@ func TestWaitersPerLockAreLimited(t *testing.T) {
 		a.acquire("x", waitFor(time.Hour))
 	}
 	a.acquire("x", waitFor(time.Hour)).fails(api.CodeTooMany)
-	want(t, "stats", a.Stats(), Stats{Locks: 1, Waiters: api.MaxWaitersPerLock, Leases: api.MaxWaitersPerLock + 1})
+	want(t, "stats", a.Stats(), Stats{KeyQuota: api.DefaultKeyQuota, Locks: 1, Waiters: api.MaxWaitersPerLock, Leases: api.MaxWaitersPerLock + 1})
 	a.renew(hold).ok()
 	a.release(hold)
 	first.ok()

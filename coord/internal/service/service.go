@@ -9,6 +9,7 @@
 package service
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -16,6 +17,8 @@ import (
 
 	"rubicon/caesar"
 	"rubicon/coord/api"
+	"rubicon/coord/internal/keys"
+	"rubicon/coord/internal/keys/keyops"
 	"rubicon/coord/internal/leasing"
 	"rubicon/coord/internal/leasing/leaseops"
 	"rubicon/coord/internal/locking"
@@ -41,6 +44,7 @@ type State struct {
 	machine.Machine
 	Leases *leaseops.State
 	Locks  *lockops.State
+	Keys   *keyops.State
 }
 
 // NewState returns the state of a new cluster.
@@ -48,6 +52,7 @@ func NewState() *State {
 	s := new(State)
 	s.Leases = leaseops.New(&s.Machine)
 	s.Locks = lockops.New(&s.Machine, s.Leases, locks.Limits{Holders: api.MaxHoldersPerLock, Waiters: api.MaxWaitersPerLock})
+	s.Keys = keyops.New(&s.Machine, s.Leases, s.Locks)
 	return s
 }
 
@@ -59,6 +64,8 @@ type Config struct {
 	Seed [32]byte
 	// History bounds the memory of watches. The zero value is the default.
 	History watch.Limits
+	// KeyQuota bounds the bytes of all keys. Zero is api.DefaultKeyQuota.
+	KeyQuota int64
 	// Observe, if set, sees the state as every operation has left it, with its effects. It must keep nothing of it.
 	Observe func(caesar.ID, *State)
 	// Trace, if set, is called after every operation with the footprint of its command, and with what the operation
@@ -70,12 +77,14 @@ type Config struct {
 type Service struct {
 	leasing.Leases
 	locking.Locks
+	keys.Keys
 
 	config Config
 	node   *proposer.Proposer
 	state  *State
 	leases *leasing.Keeper
 	locks  *locking.Keeper
+	keys   *keys.Keeper
 	// keepers has each resource after those that it hangs on. It absorbs an operation after them, and tells its
 	// callers before them: a lease is reported gone last.
 	keepers []proposer.Keeper
@@ -83,10 +92,13 @@ type Service struct {
 
 // New returns a service with an empty state.
 func New(host replica.Host, config Config) *Service {
+	config.KeyQuota = cmp.Or(config.KeyQuota, api.DefaultKeyQuota)
 	s := &Service{config: config, node: proposer.New(host, config.Seed), state: NewState()}
 	s.leases = leasing.NewKeeper(s.node, s.state.Leases)
 	s.locks = locking.NewKeeper(s.node, s.leases, s.state.Locks, config.Grace, config.History)
-	s.Leases, s.Locks, s.keepers = s.leases.Calls(), s.locks.Calls(), []proposer.Keeper{s.leases, s.locks}
+	s.keys = keys.NewKeeper(s.node, s.leases, s.state.Keys, config.KeyQuota)
+	s.Leases, s.Locks, s.Keys = s.leases.Calls(), s.locks.Calls(), s.keys.Calls()
+	s.keepers = []proposer.Keeper{s.leases, s.locks, s.keys}
 	return s
 }
 
@@ -94,17 +106,23 @@ func New(host replica.Host, config Config) *Service {
 func (s *Service) Load(r io.Reader) (func(replica.Progress), error) {
 	state := NewState()
 	if err := state.Load(r); err != nil {
-		return nil, fmt.Errorf("reading locks and leases: %w", err)
+		return nil, fmt.Errorf("reading locks, leases and keys: %w", err)
 	}
 	ledger := leasing.NewLedger(state.Leases)
-	installLocks := s.locks.Prepare(state.Locks, ledger)
+	installLocks, installKeys := s.locks.Prepare(state.Locks, ledger), s.keys.Prepare(state.Keys, ledger)
 	return func(progress replica.Progress) {
 		s.state = state
 		s.leases.Install(ledger)
 		installLocks(progress)
+		installKeys(progress)
 		s.notify()
-		state, ledger, installLocks = nil, nil, nil // whoever keeps this function must not keep them alive
+		state, ledger, installLocks, installKeys = nil, nil, nil, nil // whoever keeps this function must not keep them alive
 	}, nil
+}
+
+// RestoredCluster makes the id of a cluster that is restored now, from random text. Spaces take their revision from it.
+func RestoredCluster(random string, now time.Time) membership.ClusterID {
+	return keys.RestoredCluster(random, now)
 }
 
 // Freeze implements replica.App.
@@ -193,6 +211,9 @@ func (s *Service) Ping() *api.Error {
 type Stats struct {
 	Locks, Waiters, Leases, Watchers int
 	Expiries                         uint64
+	Keys, Spaces, KeyWatchers        int
+	// KeyBytes is what counts against KeyQuota.
+	KeyBytes, KeyHistoryBytes, KeyQuota int64
 	// Paused is for how much longer nothing is granted, after a restore.
 	Paused time.Duration
 }
@@ -202,5 +223,7 @@ func (s *Service) Stats() Stats {
 	return Stats{
 		Locks: s.state.Locks.View().Len(), Waiters: s.state.Locks.Waiters(), Watchers: s.locks.Watchers(), Paused: s.locks.Paused(),
 		Leases: s.state.Leases.View().Len(), Expiries: s.leases.Expiries,
+		Keys: int(s.state.Keys.Total.Keys), Spaces: s.state.Keys.Len(), KeyWatchers: s.keys.Watchers(),
+		KeyBytes: s.state.Keys.Total.LiveBytes, KeyHistoryBytes: s.state.Keys.Total.HistoryBytes, KeyQuota: s.config.KeyQuota,
 	}
 }

@@ -2,6 +2,8 @@ package mvcc
 
 import (
 	"errors"
+	"math"
+	"slices"
 	"strconv"
 )
 
@@ -19,23 +21,20 @@ var ErrNotReadOnly = errors.New("the transaction is not read-only")
 
 // Apply runs a transaction. After an error nothing has changed. It takes time for each key that a range in a
 // condition or a deletion covers, but not for those of a Get.
-func (s *Store) Apply(t *Txn, env Env) (*Result, error) {
+func (s *Store) Apply(t *Txn, env Env) (*Result, error) { return s.ApplyWithin(t, env, math.MaxInt64) }
+
+// ErrQuota refuses a transaction that would leave more live bytes than there were, and than there may be.
+var ErrQuota = errors.New("the quota on keys is used up")
+
+// ApplyWithin is Apply with a quota on LiveBytes.
+func (s *Store) ApplyWithin(t *Txn, env Env, quota int64) (*Result, error) {
 	var p plan
 	result, err := p.choose(&s.View, t, env)
 	if err != nil {
 		return nil, err
 	}
-	var undo *View
-	if p.mayFailMidway() {
-		undo = s.Freeze()
-	}
-	for _, step := range p.steps {
-		if err := s.do(step); err != nil {
-			if undo != nil {
-				s.View, s.written = *undo, 0
-			}
-			return nil, err
-		}
+	if err := s.run(&p, max(quota, s.liveBytes)); err != nil {
+		return nil, err
 	}
 	s.commit()
 	var frozen *View
@@ -49,6 +48,27 @@ func (s *Store) Apply(t *Txn, env Env) (*Result, error) {
 	}
 	p.finish(s.revision)
 	return result, nil
+}
+
+// run does all steps or none.
+func (s *Store) run(p *plan, quota int64) (err error) {
+	if p.mayFailMidway() || p.mostGrowth() > quota-s.liveBytes {
+		undo, moves := s.Freeze(), slices.Clone(s.changes.Leased)
+		defer func() {
+			if err != nil {
+				s.View, s.written, s.changes.Leased = *undo, 0, moves
+			}
+		}()
+	}
+	for _, step := range p.steps {
+		if err := s.do(step); err != nil {
+			return err
+		}
+	}
+	if s.liveBytes > quota {
+		return ErrQuota
+	}
+	return nil
 }
 
 // Query runs a read-only transaction.

@@ -1,5 +1,7 @@
 package mvcc
 
+import "iter"
+
 // Event is one change. The Entry of a deletion has only Key and ModRevision.
 type Event struct {
 	Entry
@@ -55,4 +57,11 @@ func (v *View) event(r record) Event {
 		}
 	}
 	return event
+}
+
+// Changed yields the revision and key of each event after a revision, from which on Events must work.
+func (v *View) Changed(after int64) iter.Seq2[int64, string] {
+	return func(yield func(int64, string) bool) {
+		v.log.AscendGreaterOrEqual(bare("", endOf(after)), func(r record) bool { return yield(r.revision, r.key()) })
+	}
 }

@@ -80,6 +80,17 @@ func (p *plan) mayFailMidway() bool {
 	return false
 }
 
+// mostGrowth is no less than what the steps add to the live bytes.
+func (p *plan) mostGrowth() (bytes int64) {
+	const longestCounter = len("-9007199254740992")
+	for _, s := range p.steps {
+		if s.sets() {
+			bytes += int64(len(s.Key) + max(len(s.Value), longestCounter) + Overhead)
+		}
+	}
+	return bytes
+}
+
 func (v *View) holds(c *Condition, env Env) bool {
 	if c.Target == External {
 		return env.Holds(c.Text)

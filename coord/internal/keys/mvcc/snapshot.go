@@ -94,6 +94,7 @@ func Load(from io.Reader) (*Store, error) {
 		in.Fail("a space's history does not end at its revision")
 		return nil, in.Err()
 	}
+	s.changes = Changes{}
 	return s, nil
 }
 

@@ -25,6 +25,34 @@ type Store struct {
 	// swept is how far the sweep has come through the events of the compacted revision, which stay in the log.
 	swept   position
 	unswept bool
+	changes Changes
+}
+
+// Changes is what has been written, for those who keep counts of their own.
+type Changes struct {
+	Events int
+	Leased []Move
+}
+
+// Move says that a lease has gained keys or, below zero, lost them.
+type Move struct {
+	Lease leases.ID
+	Keys  int
+}
+
+// TakeChanges returns what has been written since it was last called.
+func (s *Store) TakeChanges() Changes {
+	taken := s.changes
+	s.changes = Changes{}
+	return taken
+}
+
+func (c *Changes) move(id leases.ID, keys int) {
+	if last := len(c.Leased) - 1; last >= 0 && c.Leased[last].Lease == id {
+		c.Leased[last].Keys += keys
+	} else {
+		c.Leased = append(c.Leased, Move{id, keys})
+	}
 }
 
 // New returns an empty store at revision 1.
@@ -100,6 +128,7 @@ func (s *Store) setLive(r record) {
 	s.liveBytes += e.size()
 	if e.Lease != (leases.ID{}) {
 		s.leased.ReplaceOrInsert(attachment{e.Lease, e.Key})
+		s.changes.move(e.Lease, 1)
 	}
 }
 
@@ -118,6 +147,7 @@ func (s *Store) retire(old record) {
 	}
 	if e.Lease != (leases.ID{}) {
 		s.leased.Delete(attachment{e.Lease, e.Key})
+		s.changes.move(e.Lease, -1)
 	}
 }
 
@@ -127,6 +157,7 @@ func (s *Store) commit() {
 		return
 	}
 	s.revision++
+	s.changes.Events += int(s.written)
 	s.written = 0
 	s.marks.ReplaceOrInsert(mark{s.revision, s.freeable})
 }

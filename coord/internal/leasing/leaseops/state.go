@@ -93,6 +93,12 @@ func (s *State) View() leases.View {
 	return s.table.View
 }
 
+// FrozenView returns the present leases, in constant time.
+func (s *State) FrozenView() leases.View {
+	s.machine.Use(Prefix, "", false)
+	return s.table.Freeze()
+}
+
 // At returns the lease under a key.
 func (s *State) At(key leases.Key) (leases.Lease, bool) {
 	s.use(key, false)
