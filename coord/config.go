@@ -59,6 +59,8 @@ func (c Config) checked() (Config, error) {
 	case c.PeerListen != "" && lacksPort(c.PeerListen):
 		return c, api.Errorf(api.CodeInvalid, "--peer-listen %s has no port: write HOST:PORT, such as 10.0.0.1:7500 or [fd00::1]:7500",
 			api.Quote(c.PeerListen))
+	case c.KeyQuota < 0:
+		return c, api.Errorf(api.CodeInvalid, "--key-quota cannot be negative")
 	case len(c.Name) > maxNodeName:
 		return c, api.Errorf(api.CodeInvalid, "--name has %d bytes; use at most %d", len(c.Name), maxNodeName)
 	}
@@ -87,6 +89,7 @@ func (c Config) forEngine() engine.Config {
 			SecretFile: c.SecretFile, Insecure: c.Insecure, NoFounding: c.NoFounding, Logger: c.Logger,
 		},
 		DataDir: c.DataDir, Peers: c.Peers, Join: c.Join, AnyPeerPort: c.anyPeerPort, DroppedLogLines: c.DroppedLogLines,
+		KeyQuota: c.KeyQuota,
 	}
 }
 

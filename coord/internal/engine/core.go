@@ -24,9 +24,9 @@ type core struct {
 	restored bool // it has a state from its own disk
 }
 
-func newCore(identity persist.Identity, foundsAlone bool) *core {
+func newCore(identity persist.Identity, foundsAlone bool, keyQuota int64) *core {
 	c := &core{self: membership.NodeID(identity.Node), started: time.Now(), grace: identity.Grace}
-	config := service.Config{Grace: identity.Grace}
+	config := service.Config{Grace: identity.Grace, KeyQuota: keyQuota}
 	rand.Read(config.Seed[:])
 	settings := replica.DefaultConfig(c.self, identity.Name, machine.Rules)
 	settings.FoundsAlone = foundsAlone

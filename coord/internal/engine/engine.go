@@ -37,6 +37,7 @@ type Config struct {
 	// AnyPeerPort is set if no peer port was given, so that the next start gets another port.
 	AnyPeerPort     bool
 	DroppedLogLines func() uint64
+	KeyQuota        int64
 }
 
 // foundsAlone reports whether the node, started on an empty directory, would make a cluster without any other.
@@ -86,7 +87,7 @@ func New(config Config, store *persist.Store, listen Listen) (_ *Engine, err err
 		return nil, err
 	}
 	config.Self, config.Name = membership.NodeID(identity.Node), identity.Name
-	d := &driver{core: newCore(identity, config.foundsAlone()), loop: newLoop(), log: config.Logger, metrics: newMetrics(), warnings: warningLog{}}
+	d := &driver{core: newCore(identity, config.foundsAlone(), config.KeyQuota), loop: newLoop(), log: config.Logger, metrics: newMetrics(), warnings: warningLog{}}
 	if err := d.restore(store); err != nil {
 		return nil, err
 	}

@@ -21,7 +21,7 @@ func BackupDir(dataDir string, w io.Writer) error {
 	if err := quarantine.RefuseToBackUp(dataDir); err != nil {
 		return err
 	}
-	c := newCore(store.Identity(), false)
+	c := newCore(store.Identity(), false, 0)
 	if err := c.restore(store); err != nil {
 		return err
 	}
@@ -36,7 +36,7 @@ func BackupDir(dataDir string, w io.Writer) error {
 func Restore(r io.Reader, dataDir string, grace time.Duration) (err error) {
 	// The node has no name until it is first started.
 	identity := persist.Identity{Node: string(membership.NewNodeID()), Cluster: string(membership.NewNodeID()), Grace: grace}
-	c := newCore(identity, false)
+	c := newCore(identity, false, 0)
 	backup, err := c.replica.Load(persist.NewArchiveReader(r))
 	if err != nil {
 		return fmt.Errorf("reading the backup: %w", err)
