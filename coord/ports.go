@@ -10,6 +10,7 @@ import (
 
 	"rubicon/coord/httpapi"
 	"rubicon/coord/internal/engine"
+	"rubicon/coord/internal/gateway"
 	"rubicon/coord/web"
 )
 
@@ -26,8 +27,14 @@ type transport interface {
 // ports are a node's transports. They are opened anew for each engine, and for each wait for the disk.
 type ports []transport
 
+// clientSide is the clients' part in a turn: the gateway admits calls, and the HTTP server sends its sessions' answers.
+type clientSide struct {
+	*gateway.Gateway
+	*httpapi.Server
+}
+
 // open binds every port for clients, and notes in the configuration which it got. The caller closes p even if it fails.
-func (p *ports) open(c *Config, registry *prometheus.Registry) (gateway engine.Gateway, url string, err error) {
+func (p *ports) open(c *Config, registry *prometheus.Registry) (_ engine.Gateway, url string, err error) {
 	server, err := httpapi.Listen(httpapi.Config{
 		Address: c.Listen, Advertise: c.Advertise, Insecure: c.Insecure,
 		TLSCertFile: c.TLSCertFile, TLSKeyFile: c.TLSKeyFile, AuthFile: c.AuthFile, AllowedHosts: c.AllowedHosts,
@@ -37,7 +44,7 @@ func (p *ports) open(c *Config, registry *prometheus.Registry) (gateway engine.G
 		return nil, "", err
 	}
 	*p, c.Listen = append(*p, server), engine.WithPortOf(c.Listen, server.Addr())
-	return server, server.URL(), nil
+	return clientSide{server.Gateway(), server}, server.URL(), nil
 }
 
 // serve answers clients until ctx ends or a transport fails, and closes the ports.

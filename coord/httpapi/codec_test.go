@@ -3,11 +3,14 @@ package httpapi
 import (
 	"reflect"
 	"testing"
+	"time"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/access"
+	"rubicon/coord/internal/gateway"
 )
 
 // FuzzRequest checks that any text is either refused as the client's fault, or is a call that means the same when
@@ -21,14 +24,14 @@ func FuzzRequest(f *testing.F) {
 	} {
 		f.Add([]byte(seed))
 	}
-	read := func(text []byte) (*call, error) {
-		c := &call{client: &client{bearer: anyone}}
+	read := func(text []byte) (*gateway.Call, error) {
+		c := new(gateway.Call)
 		text, err := api.DecodeText(text)
 		if err == nil {
 			err = decodeSessionRequest(text, &c.SessionRequest)
 		}
 		if err == nil {
-			err = c.prepare()
+			err = c.Prepare(new(gateway.Gateway).NewClient(access.Anyone(), nil), time.Now())
 		}
 		return c, err
 	}

@@ -1,24 +1,16 @@
 package httpapi
 
 import (
+	"context"
+	"log"
+	"log/slog"
 	"net/http"
+	"strings"
 
 	"rubicon/coord/api"
 )
 
-var (
-	errShuttingDown = api.Errorf(api.CodeUnavailable, "this node is shutting down: use another")
-	errRevoked      = api.Errorf(api.CodeUnauthenticated, "this secret was removed from the tokens file, or its rights changed: "+
-		"connect again, with a valid one")
-	errSilent = api.Errorf(api.CodeTooMany, "this watch has stopped reading, or answers no pings: watch again from this cursor, on any node")
-)
-
 func invalid(format string, args ...any) error { return api.Errorf(api.CodeInvalid, format, args...) }
-
-// interrupted is the answer to a call that the loop has been given and has not answered.
-func interrupted(why string) error {
-	return api.Errorf(api.CodeUnknown, "%s before the outcome was known: send the call again with the same request id, to any node", why)
-}
 
 var statuses = map[api.Code]int{
 	api.CodeInvalid:         http.StatusBadRequest,
@@ -35,4 +27,18 @@ var statuses = map[api.Code]int{
 	api.CodeInternal:        http.StatusInternalServerError,
 	api.CodeUnavailable:     http.StatusServiceUnavailable,
 	api.CodeUnknown:         http.StatusServiceUnavailable,
+}
+
+// errorLog takes what net/http reports. Any stranger can fail a handshake, so that is no cause for a warning.
+type errorLog struct{ log *slog.Logger }
+
+func newErrorLog(to *slog.Logger) *log.Logger { return log.New(errorLog{to}, "", 0) }
+
+func (e errorLog) Write(line []byte) (int, error) {
+	level, text := slog.LevelWarn, strings.TrimSpace(string(line))
+	if strings.Contains(text, "TLS handshake error") {
+		level = slog.LevelDebug
+	}
+	e.log.Log(context.Background(), level, "trouble with a client connection", "error", text)
+	return len(line), nil
 }

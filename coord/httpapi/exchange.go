@@ -3,7 +3,6 @@ package httpapi
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -13,8 +12,7 @@ import (
 	"time"
 
 	"rubicon/coord/api"
-	"rubicon/coord/httpapi/internal/access"
-	"rubicon/coord/internal/service"
+	"rubicon/coord/internal/gateway"
 )
 
 // exchange is one HTTP request and its answer.
@@ -22,11 +20,10 @@ type exchange struct {
 	server *Server
 	w      http.ResponseWriter
 	r      *http.Request
-	kind   kind
-	bearer *access.Bearer // nil on a route that is open to all
-	lease  string         // the {id} of the path
-	body   []byte         // as UTF-8
-	vacate func()         // set while the connection is occupied
+	kind   *gateway.Kind
+	client *gateway.Client // nil on a route that is open to all
+	lease  string          // the {id} of the path
+	body   []byte          // as UTF-8
 }
 
 // readBody takes the whole body, whatever its type is said to be.
@@ -47,7 +44,8 @@ func (x *exchange) readBody() error {
 	case len(data) > api.MaxBody:
 		return tooLarge
 	}
-	if x.body, err = api.DecodeText(data); len(bytes.TrimSpace(x.body)) == 0 {
+	x.body, err = api.DecodeText(data)
+	if len(bytes.TrimSpace(x.body)) == 0 {
 		x.body = nil
 	}
 	return err
@@ -67,32 +65,6 @@ func (x *exchange) decodeQuery(known ...parameter) error {
 		return invalid("%s takes no body: put the arguments in the query", x.r.Method)
 	}
 	return decodeQuery(x.r.URL.RawQuery, known...)
-}
-
-// occupy keeps the connection from being shed until the exchange is over, or says that the node is full.
-func (x *exchange) occupy(u use) error {
-	conn := connectionOf(x.r.Context())
-	err := conn.occupy(u)
-	if err == nil {
-		x.vacate = func() { conn.vacate(u) }
-	}
-	return err
-}
-
-func (x *exchange) caller() service.Caller {
-	return service.Caller{Tenant: x.bearer.Tenant, Admin: x.bearer.IsAdmin()}
-}
-
-// lifetime bounds what could go on for ever. It ends with the connection, with errShuttingDown or with errRevoked.
-func (x *exchange) lifetime() (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancelCause(x.r.Context())
-	forgetServer := context.AfterFunc(x.server.closing, func() { cancel(errShuttingDown) })
-	forgetBearer := context.AfterFunc(x.bearer.Valid(), func() { cancel(errRevoked) })
-	return ctx, func() {
-		forgetServer()
-		forgetBearer()
-		cancel(nil)
-	}
 }
 
 // Write sends a part of the answer, giving the client a limited time for each piece.
@@ -115,7 +87,7 @@ const writePiece = 64 << 10
 
 // answer sends a result. It reports whether all of it left this process.
 func (x *exchange) answer(result any) (sent bool) {
-	x.server.metrics.count(x.kind, nil)
+	x.server.gateway.Count(x.kind, nil)
 	return x.sendJSON(http.StatusOK, result)
 }
 
@@ -124,7 +96,7 @@ func (x *exchange) refuse(failure *api.Error) {
 }
 
 func (x *exchange) refuseAs(status int, failure *api.Error) {
-	x.server.metrics.count(x.kind, failure)
+	x.server.gateway.Count(x.kind, failure)
 	header := x.w.Header()
 	switch failure.Code {
 	case api.CodeUnauthenticated:
@@ -132,7 +104,7 @@ func (x *exchange) refuseAs(status int, failure *api.Error) {
 	case api.CodeTooMany:
 		header.Set("Retry-After", "1")
 	case api.CodeInternal:
-		x.server.log.Error("a request failed", "kind", kindNames[x.kind], "error", failure.Message)
+		x.server.gateway.Log.Error("a request failed", "kind", x.kind.Name, "error", failure.Message)
 	}
 	x.sendJSON(status, api.ErrorBody{Error: failure})
 }

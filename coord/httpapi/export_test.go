@@ -41,9 +41,7 @@ func init() {
 }
 
 func (low Limits) apply(l *limits) {
-	if low.Files != 0 {
-		l.fitFiles(low.Files)
-	}
+	l.files = low.Files
 	l.calls = cmp.Or(low.Calls, l.calls)
 	l.header, l.request, l.write = cmp.Or(low.Header, l.header), cmp.Or(low.Request, l.request), cmp.Or(low.Write, l.write)
 	l.ping, l.silence = cmp.Or(low.Ping, l.ping), cmp.Or(low.Silence, l.silence)
@@ -51,7 +49,7 @@ func (low Limits) apply(l *limits) {
 
 // Routes lists "METHOD PATH" of all routes but the dashboard's.
 func Routes() (routes []string) {
-	for _, r := range new(Server).makeRoutes(nil, nil) {
+	for _, r := range makeRoutes(nil, nil) {
 		routes = append(routes, r.method+" "+r.path)
 	}
 	return routes

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/gateway"
 )
 
 const (
@@ -19,7 +20,7 @@ const (
 // letter is a message on its way to a session's client.
 type letter struct {
 	message *api.SessionMessage
-	grant   *call // the acquire, if the message grants it
+	grant   *gateway.Call // the acquire, if the message grants it
 }
 
 // outbox is the queue between the loop, which never waits for it, and a session's writer.
@@ -55,21 +56,21 @@ func (o *outbox) put(m api.SessionMessage) {
 
 // putAnswer does not wake the writer. It refuses a large read if too many wait already: small requests must not pile
 // up large answers.
-func (o *outbox) putAnswer(c *call) {
-	l, entries := letter{message: &c.answer}, countEntries(c)
-	if c.answer.Grant != nil {
+func (o *outbox) putAnswer(c *gateway.Call) {
+	l := letter{message: &c.Answer}
+	if c.Answer.Grant != nil {
 		l.grant = c
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if c.kind == kindRenew || c.kind == kindRenewLease {
-		o.renewals = append(o.renewals, &c.answer)
+	if c.Kind == gateway.Renew || c.Kind == gateway.RenewLease {
+		o.renewals = append(o.renewals, &c.Answer)
 		return
 	}
-	if entries > 0 && o.entries >= api.MaxUnreadEntries {
-		c.answer = errorMessage(c.ID, errUnread())
+	if c.Entries > 0 && o.entries >= api.MaxUnreadEntries {
+		c.Answer = gateway.ErrorMessage(c.ID, gateway.ErrUnread)
 	} else {
-		o.entries += entries
+		o.entries += c.Entries
 	}
 	o.letters = append(o.letters, l)
 }
@@ -79,26 +80,6 @@ func (o *outbox) isBehind() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.abandoned || o.entries >= api.MaxUnreadEntries
-}
-
-func errUnread() *api.Error {
-	return api.Errorf(api.CodeTooMany, "too many large answers wait to be sent on this session: read them, then ask again")
-}
-
-func countEntries(c *call) (entries int) {
-	switch m := &c.answer; {
-	case m.Lock != nil:
-		return len(m.Lock.Holders) + len(m.Lock.Waiters)
-	case m.Locks != nil:
-		for _, lock := range m.Locks.Locks {
-			entries += len(lock.Holders) + len(lock.Waiters)
-		}
-	case m.Leases != nil:
-		return len(m.Leases.Leases)
-	case m.Lease != nil && c.kind == kindShowLease:
-		return len(m.Lease.Locks)
-	}
-	return entries
 }
 
 func (o *outbox) wake() {
@@ -156,7 +137,7 @@ func (o *outbox) take() (letters []letter, why *api.Error, abandoned bool) {
 	letters, o.letters, o.spare, o.entries = o.letters, o.spare, nil, 0
 	o.room.Broadcast()
 	if o.why != nil {
-		letters = append(letters, letter{message: new(errorMessage(0, o.why))})
+		letters = append(letters, letter{message: new(gateway.ErrorMessage(0, o.why))})
 	}
 	return letters, o.why, false
 }
@@ -208,7 +189,7 @@ func (o *outbox) putBack(unsent []letter) {
 	o.letters = append(o.letters, unsent...)
 }
 
-func (o *outbox) unsentGrants() (grants []*call) {
+func (o *outbox) unsentGrants() (grants []*gateway.Call) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, l := range o.letters {

@@ -6,11 +6,17 @@ import (
 	"testing"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/gateway"
+	"rubicon/coord/internal/port"
 )
 
-func answered(id uint64, m api.SessionMessage) *call {
+func answered(id uint64, m api.SessionMessage) *gateway.Call {
 	m.Type, m.ID = api.SessionResult, id
-	return &call{SessionRequest: api.SessionRequest{ID: id}, answer: m}
+	c := &gateway.Call{SessionRequest: api.SessionRequest{ID: id}, Answer: m}
+	if m.Leases != nil {
+		c.Entries = len(m.Leases.Leases)
+	}
+	return c
 }
 
 func TestUnreadListingsAreBoundedAndTheErrorComesLast(t *testing.T) {
@@ -18,7 +24,7 @@ func TestUnreadListingsAreBoundedAndTheErrorComesLast(t *testing.T) {
 	crowded := api.SessionMessage{Leases: &api.LeasePage{Leases: make([]api.Lease, api.MaxUnreadEntries)}}
 	o.putAnswer(answered(1, crowded))
 	o.putAnswer(answered(2, crowded))
-	o.end(errShuttingDown)
+	o.end(port.ErrShuttingDown)
 	o.putAnswer(answered(3, api.SessionMessage{Hold: new(api.Hold)}))
 	letters, _, _ := o.take()
 	var got []string
@@ -40,7 +46,7 @@ func TestOnlyGrantsThatNeverLeftAreGivenBack(t *testing.T) {
 	_, _, _ = o.take()
 	o.abandon()
 	o.putAnswer(unsent)
-	if letters, _, _ := o.take(); letters != nil || !slices.Equal(o.unsentGrants(), []*call{unsent}) {
+	if letters, _, _ := o.take(); letters != nil || !slices.Equal(o.unsentGrants(), []*gateway.Call{unsent}) {
 		t.Fatalf("%v are still to be sent, and %v to be given back", letters, o.unsentGrants())
 	}
 }

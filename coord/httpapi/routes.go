@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"io"
 	"net/http"
 	"slices"
@@ -11,13 +12,15 @@ import (
 
 	spec "rubicon/clients/http"
 	"rubicon/coord/api"
+	"rubicon/coord/internal/gateway"
+	"rubicon/coord/internal/port"
 )
 
 // route is matched exactly. http.ServeMux would answer some slips with a redirect, and others in plain text.
 type route struct {
 	method, path string
-	kind         kind
-	open         bool // needs no secret
+	kind         *gateway.Kind // nil if it is no call
+	open         bool          // needs no secret
 	// serve returns an error only if it has written nothing.
 	serve func(*exchange) error
 }
@@ -28,24 +31,24 @@ const (
 	dashboardFiles = "/ui/"
 )
 
-func (s *Server) makeRoutes(registry *prometheus.Registry, dashboard http.Handler) []route {
+func makeRoutes(registry *prometheus.Registry, dashboard http.Handler) []route {
 	routes := []route{
-		{method: post, path: "/v1/locks/acquire", kind: kindAcquire, serve: serveCall(acquireCall)},
-		{method: post, path: "/v1/locks/release", kind: kindRelease, serve: serveCall(releaseCall)},
-		{method: post, path: "/v1/locks/check", kind: kindCheck, serve: serveCall(checkCall)},
-		{method: post, path: "/v1/locks/renew", kind: kindRenew, serve: serveCall(renewCall)},
-		{method: post, path: "/v1/locks/update", kind: kindUpdate, serve: serveCall(updateCall)},
-		{method: get, path: "/v1/locks", kind: kindList, serve: serveCall(showOrListCall)},
-		{method: post, path: "/v1/leases", kind: kindGrantLease, serve: serveCall(grantLeaseCall)},
-		{method: get, path: "/v1/leases", kind: kindListLeases, serve: serveCall(listLeasesCall)},
-		{method: post, path: "/v1/leases/{id}/renew", kind: kindRenewLease, serve: serveCall(renewLeaseCall)},
-		{method: get, path: "/v1/leases/{id}", kind: kindShowLease, serve: serveCall(showLeaseCall)},
-		{method: del, path: "/v1/leases/{id}", kind: kindRevokeLease, serve: serveCall(revokeLeaseCall)},
-		{method: get, path: "/v1/watch", kind: kindWatch, serve: serveWatch},
-		{method: get, path: "/v1/session", kind: kindSession, serve: serveSession},
-		{method: get, path: "/v1/cluster", kind: kindCluster, serve: serveCluster},
-		{method: post, path: "/v1/cluster/members", kind: kindMembers, serve: serveMembers},
-		{method: get, path: "/v1/snapshot", kind: kindSnapshot, serve: serveSnapshot},
+		{method: post, path: "/v1/locks/acquire", kind: gateway.Acquire, serve: serveCall(acquireCall)},
+		{method: post, path: "/v1/locks/release", kind: gateway.Release, serve: serveCall(releaseCall)},
+		{method: post, path: "/v1/locks/check", kind: gateway.Check, serve: serveCall(checkCall)},
+		{method: post, path: "/v1/locks/renew", kind: gateway.Renew, serve: serveCall(renewCall)},
+		{method: post, path: "/v1/locks/update", kind: gateway.Update, serve: serveCall(updateCall)},
+		{method: get, path: "/v1/locks", kind: gateway.List, serve: serveCall(showOrListCall)},
+		{method: post, path: "/v1/leases", kind: gateway.GrantLease, serve: serveCall(grantLeaseCall)},
+		{method: get, path: "/v1/leases", kind: gateway.ListLeases, serve: serveCall(listLeasesCall)},
+		{method: post, path: "/v1/leases/{id}/renew", kind: gateway.RenewLease, serve: serveCall(renewLeaseCall)},
+		{method: get, path: "/v1/leases/{id}", kind: gateway.ShowLease, serve: serveCall(showLeaseCall)},
+		{method: del, path: "/v1/leases/{id}", kind: gateway.RevokeLease, serve: serveCall(revokeLeaseCall)},
+		{method: get, path: "/v1/watch", kind: gateway.Watch, serve: serveWatch},
+		{method: get, path: "/v1/session", kind: gateway.OpenSession, serve: serveSession},
+		{method: get, path: "/v1/cluster", kind: gateway.Cluster, serve: serveCluster},
+		{method: post, path: "/v1/cluster/members", kind: gateway.Members, serve: serveMembers},
+		{method: get, path: "/v1/snapshot", kind: gateway.Snapshot, serve: serveSnapshot},
 		{method: get, path: "/healthz", open: true, serve: serveHealth},
 		{method: get, path: "/readyz", open: true, serve: serveReadiness},
 		{method: get, path: "/openapi.yaml", open: true, serve: serveOpenAPI},
@@ -64,10 +67,10 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cross-Origin-Resource-Policy", "same-origin")
 	header.Set("Cache-Control", "no-store")
-	x := &exchange{server: s, w: w, r: r}
+	x := &exchange{server: s, w: w, r: r, kind: gateway.Other}
 	defer func() {
-		if x.vacate != nil {
-			x.vacate()
+		if x.client != nil {
+			x.client.Close()
 		}
 	}()
 	if r.ContentLength != 0 {
@@ -78,25 +81,38 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (s *Server) dispatch(x *exchange) (err error) {
-	if err := s.checkBrowser(x.r); err != nil {
+func (s *Server) dispatch(x *exchange) error {
+	if err := s.port.CheckBrowser(x.r); err != nil {
 		return err
 	}
 	found := s.findRoute(x)
 	if found == nil {
 		return nil
 	}
-	x.kind = found.kind
-	if !found.open {
-		if x.bearer, err = s.tokens.authenticate(x.r); err != nil {
-			return err
-		}
-		if err := x.readBody(); err != nil {
-			return err
-		}
-		x.w.Header().Del("Connection")
+	x.kind = cmp.Or(found.kind, x.kind)
+	if found.open {
+		return found.serve(x)
+	}
+	bearer, err := s.gateway.Tokens.Authenticate(secretOf(x.r))
+	if err != nil {
+		return err
+	}
+	x.client = s.gateway.NewClient(bearer, port.ConnOf(x.r.Context()))
+	if err := x.readBody(); err != nil {
+		return err
+	}
+	x.w.Header().Del("Connection")
+	if err := x.client.Permit(x.kind); err != nil {
+		return err
 	}
 	return found.serve(x)
+}
+
+func secretOf(r *http.Request) string {
+	if words := strings.Fields(r.Header.Get("Authorization")); len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
+		return words[1]
+	}
+	return ""
 }
 
 // findRoute answers the request itself if there is no route for it.
@@ -108,7 +124,7 @@ func (s *Server) findRoute(x *exchange) *route {
 		if r.path != pattern {
 			continue
 		}
-		if r.method == x.r.Method || x.r.Method == http.MethodHead && r.kind == kindOther {
+		if r.method == x.r.Method || x.r.Method == http.MethodHead && r.kind == nil {
 			return &s.routes[i]
 		}
 		methods = append(methods, r.method)

@@ -1,112 +1,24 @@
 package httpapi
 
 import (
-	"context"
-	"errors"
-	"time"
-
 	"rubicon/coord/api"
-	"rubicon/coord/internal/service"
+	"rubicon/coord/internal/gateway"
 )
 
-// serveCall makes the route of an operation on locks or leases out of the function that decodes it.
+// serveCall makes the route of a call out of the function that decodes it.
 func serveCall(decode func(*exchange, *api.SessionRequest) error) func(*exchange) error {
 	return func(x *exchange) error {
-		answered := make(chan struct{})
-		c := &call{received: time.Now(), client: &client{
-			server: x.server, bearer: x.bearer, address: x.r.RemoteAddr, caller: x.caller(),
-			onAnswer: func(*call) { close(answered) },
-		}}
+		c := new(gateway.Call)
 		if err := decode(x, &c.SessionRequest); err != nil {
 			return err
 		}
-		if err := c.prepare(); err != nil {
+		if err := x.client.Do(x.r.Context(), c); err != nil {
 			return err
 		}
-		if err := x.occupy(useOf(c)); err != nil {
-			return err
-		}
-		if err := x.server.do(c.enter); err != nil {
-			return err
-		}
-		if c.kind == kindAcquire {
-			return awaitGrant(x, c, answered)
-		}
-		return awaitAnswer(x, c, answered)
-	}
-}
-
-// awaitAnswer goes on after the client has closed its side, since it may still read. A call that has not started by
-// then is not done.
-func awaitAnswer(x *exchange, c *call, answered <-chan struct{}) error {
-	for left := x.r.Context().Done(); ; left = nil {
-		select {
-		case <-answered:
-			x.relay(c)
-			return nil
-		case <-left:
-			x.server.node.Do(func(*service.Service) { c.client.gone = true })
-		case <-x.server.closed.Done():
-			return interrupted("this node shut down")
-		}
-	}
-}
-
-func useOf(c *call) use {
-	switch {
-	case c.kind == kindAcquire && c.Acquire.Wait != 0:
-		return useWait
-	case c.kind.isUrgent():
-		return useRenewal
-	}
-	return useCall
-}
-
-// awaitGrant either sends the answer of an acquire or hangs up on it, never both: to give back a grant that the
-// client has heard of would make two holders.
-func awaitGrant(x *exchange, c *call, answered <-chan struct{}) error {
-	ctx, stop := x.lifetime()
-	defer stop()
-	select {
-	case <-answered:
-	case <-ctx.Done():
-	}
-	if ctx.Err() == nil {
-		if !x.relay(c) {
-			x.server.node.Do(c.hangUp)
+		if !x.answer(c.Result) {
+			c.HangUp()
 		}
 		return nil
-	}
-	x.server.node.Do(c.hangUp)
-	switch cause := context.Cause(ctx); {
-	case errors.Is(cause, errRevoked):
-		return cause
-	case errors.Is(cause, errShuttingDown):
-		return interrupted("this node shut down")
-	}
-	return interrupted("the connection was closed")
-}
-
-// relay sends the answer of a call, and reports whether a result left this process.
-func (x *exchange) relay(c *call) (sent bool) {
-	switch m := c.answer; {
-	case m.Error != nil:
-		x.refuse(m.Error)
-		return true
-	case m.Grant != nil:
-		return x.answer(m.Grant)
-	case m.Released != nil:
-		return x.answer(api.Released{Released: *m.Released})
-	case m.Hold != nil:
-		return x.answer(m.Hold)
-	case m.Lock != nil:
-		return x.answer(m.Lock)
-	case m.Locks != nil:
-		return x.answer(m.Locks)
-	case m.Lease != nil:
-		return x.answer(m.Lease)
-	default:
-		return x.answer(m.Leases)
 	}
 }
 
@@ -135,7 +47,7 @@ func showOrListCall(x *exchange, r *api.SessionRequest) error {
 	case list != api.ListRequest{Stale: list.Stale}:
 		return invalid("name shows one lock, while prefix, limit and after list many: give one or the other")
 	default:
-		x.kind, r.Show = kindShow, &api.ShowRequest{Name: name, Stale: list.Stale}
+		x.kind, r.Show = gateway.Show, &api.ShowRequest{Name: name, Stale: list.Stale}
 	}
 	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"net/http"
 
 	"rubicon/coord/api"
-	"rubicon/coord/internal/service"
 )
 
 // healthy answers /healthz and /readyz.
@@ -21,7 +20,7 @@ func serveHealth(x *exchange) error {
 }
 
 func serveReadiness(x *exchange) error {
-	failure := x.server.notReady()
+	failure := x.server.gateway.NotReady()
 	if failure == nil {
 		return serveHealth(x)
 	}
@@ -29,43 +28,20 @@ func serveReadiness(x *exchange) error {
 	return nil
 }
 
-func (s *Server) notReady() *api.Error {
-	if s.closing.Err() != nil {
-		return errShuttingDown
-	}
-	err := s.node.Ready()
-	if err == nil {
-		return nil
-	}
-	return api.Errorf(api.CodeUnavailable, "%s; try another node, or again shortly", api.AsError(err).Message)
-}
-
-// do hands work to the node's loop, or says why there is none: it may not have started yet, or wait for its disk.
-func (s *Server) do(work func(*service.Service)) error {
-	if s.node.Do(work) {
-		return nil
-	}
-	return s.whyNoLoop()
-}
-
-func (s *Server) whyNoLoop() *api.Error {
-	return cmp.Or(s.notReady(), api.Errorf(api.CodeUnavailable, "this node has only just started: try again"))
-}
-
 func serveCluster(x *exchange) error {
 	if err := x.decodeQuery(); err != nil {
 		return err
 	}
-	return x.askNode(useCall, x.server.node.Cluster)
+	return x.askNode(x.server.gateway.Node.Cluster)
 }
 
 func serveMembers(x *exchange) error {
 	var change api.MemberChange
-	if err := cmp.Or(x.bearer.RequireAdmin(), decodeBody(x, &change), change.Normalize()); err != nil {
+	if err := cmp.Or(decodeBody(x, &change), change.Normalize()); err != nil {
 		return err
 	}
-	return x.askNode(useWait, func(ctx context.Context) (api.Cluster, error) {
-		cluster, err := x.server.node.ChangeMembers(ctx, change)
+	return x.askNode(func(ctx context.Context) (api.Cluster, error) {
+		cluster, err := x.server.gateway.Node.ChangeMembers(ctx, change)
 		if err != nil && ctx.Err() != nil {
 			err = api.Errorf(api.CodeUnknown, "the change was interrupted: see with `rubicon status` whether it was made")
 		}
@@ -73,11 +49,11 @@ func serveMembers(x *exchange) error {
 	})
 }
 
-func (x *exchange) askNode(u use, ask func(context.Context) (api.Cluster, error)) error {
-	if err := x.occupy(u); err != nil {
+func (x *exchange) askNode(ask func(context.Context) (api.Cluster, error)) error {
+	if err := x.client.Occupy(x.kind); err != nil {
 		return err
 	}
-	ctx, stop := x.lifetime()
+	ctx, stop := x.client.Lifetime(x.r.Context())
 	defer stop()
 	cluster, err := ask(ctx)
 	if err != nil {
@@ -99,25 +75,25 @@ func nodeError(ctx context.Context, err error) error {
 }
 
 func serveSnapshot(x *exchange) error {
-	if err := cmp.Or(x.bearer.RequireAdmin(), x.decodeQuery()); err != nil {
+	if err := x.decodeQuery(); err != nil {
 		return err
 	}
-	if err := x.occupy(useBackup); err != nil {
+	if err := x.client.Occupy(x.kind); err != nil {
 		return err
 	}
-	ctx, stop := x.lifetime()
+	ctx, stop := x.client.Lifetime(x.r.Context())
 	defer stop()
 	out := &download{x: x, lifetime: ctx}
-	err := x.server.node.Backup(ctx, out)
+	err := x.server.gateway.Node.Backup(ctx, out)
 	switch {
 	case err == nil:
-		x.server.metrics.count(x.kind, nil)
+		x.server.gateway.Count(x.kind, nil)
 		return nil
 	case !out.begun:
 		return nodeError(ctx, err)
 	}
-	x.server.log.Warn("a backup was cut short", "client", x.r.RemoteAddr, "error", err)
-	x.server.metrics.count(x.kind, api.Errorf(api.CodeUnavailable, "%v", err))
+	x.server.gateway.Log.Warn("a backup was cut short", "client", x.r.RemoteAddr, "error", err)
+	x.server.gateway.Count(x.kind, api.Errorf(api.CodeUnavailable, "%v", err))
 	panic(http.ErrAbortHandler) // ends the body without its last chunk, so that no client takes it for whole
 }
 

@@ -1,27 +1,21 @@
-// Package httpapi is a node's port for clients: the HTTP routes, the session and watch websockets, and what guards
-// them. It decodes, checks and authorises each request on the connection's goroutine and hands it to the node's loop.
-// The loop sends a few short answers itself, without waiting. All else is encoded and sent off the loop, so that no
-// client can hold the loop up.
+// Package httpapi is a node's port for clients: the HTTP routes, and the session and watch websockets. It turns bytes
+// into calls of the node's gateway, on the connection's goroutine, and their answers back into bytes. The loop sends a
+// few short answers itself, without waiting. All else is encoded and sent off the loop, so that no client can hold it up.
 package httpapi
 
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"errors"
-	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"net/http"
-	"runtime"
-	"strings"
-	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/gateway"
+	"rubicon/coord/internal/port"
 	"rubicon/coord/internal/service"
 )
 
@@ -29,7 +23,7 @@ import (
 type Node interface {
 	// Do queues a function for the node's loop, in order. It returns false once the node has stopped.
 	Do(func(*service.Service)) bool
-	// DoHere is Do, but may take the loop's turn on the calling goroutine, which must hold no lock and recover from no panic.
+	// DoHere is Do.
 	DoHere(func(*service.Service)) bool
 	// Ready returns nil, or why the node cannot serve. It is called from any goroutine, the loop included.
 	Ready() error
@@ -56,148 +50,74 @@ type Config struct {
 
 // Server serves one node's clients.
 type Server struct {
-	node     Node
-	log      *slog.Logger
+	gateway  *gateway.Gateway
+	port     *port.Port
 	limits   limits
-	listener net.Listener
-	url      string
 	http     *http.Server
 	routes   []route
-
-	hosts       hostList
-	certificate *certificate // nil without TLS
-	tokens      *tokensFile
-	connections *connections
-	metrics     *metrics
-	audit       *audit
-	intake      intake
-	reads       largeReads
-	feeding     chan struct{} // a slot for each busy watch that may build a message
-	answered    []*session    // the loop's: those with answers from the present turn
-
-	// closing ends whatever could go on for ever. closed follows once short calls have had their time.
-	closing, closed         context.Context
-	beginClosing, endClosed context.CancelFunc
+	answered []*session // the loop's: those with answers from the present turn
 }
 
-// shutdownGrace is how long calls in flight get to finish.
-const shutdownGrace = 2 * time.Second
+// limits are those of package api as they apply to one server.
+type limits struct {
+	files, calls int
+
+	header, request, write, ping, silence time.Duration
+	reload                                time.Duration // between two looks at the tokens file
+}
+
+// limitsFor is a variable so that tests can give a whole node lower limits.
+var limitsFor = func(Config) limits {
+	return limits{
+		calls: api.MaxCallsPerSession, header: api.HeaderTimeout, request: api.RequestTimeout,
+		write: api.WriteTimeout, ping: api.PingInterval, silence: api.SilenceTimeout, reload: 500 * time.Millisecond,
+	}
+}
 
 // Listen checks the configuration, reads the files that it names and binds the port.
-func Listen(cfg Config) (*Server, error) {
-	s := &Server{log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), limits: limitsFor(cfg)}
-	var err error
-	if s.certificate, err = loadCertificate(cfg.TLSCertFile, cfg.TLSKeyFile, s.log); err != nil {
+func Listen(cfg Config) (_ *Server, err error) {
+	s, registry := &Server{limits: limitsFor(cfg)}, cmp.Or(cfg.Metrics, prometheus.NewRegistry())
+	s.gateway, err = gateway.New(port.Config{
+		TLSCertFile: cfg.TLSCertFile, TLSKeyFile: cfg.TLSKeyFile, AuthFile: cfg.AuthFile, Insecure: cfg.Insecure,
+		AllowedHosts: cfg.AllowedHosts, Logger: cfg.Logger, OpenFiles: s.limits.files,
+	}, s.limits.reload)
+	if err != nil {
 		return nil, err
 	}
-	if s.tokens, err = loadTokens(cfg.AuthFile, s.log); err != nil {
+	// Without HTTP/2 a connection carries one request at a time, which the limits count on.
+	s.port, err = s.gateway.Ports.Listen(port.Address{Listen: cfg.Address, Advertise: cfg.Advertise, Flags: "--", Protocols: []string{"http/1.1"}})
+	if err != nil {
 		return nil, err
 	}
-	if err := s.bind(cfg); err != nil {
-		return nil, err
-	}
-	registry := cmp.Or(cfg.Metrics, prometheus.NewRegistry())
-	s.connections = newConnections(s.limits)
-	s.metrics = newMetrics(registry, s.connections)
-	s.feeding = make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1))
-	s.audit = newAudit(s.log)
-	s.routes = s.makeRoutes(registry, cfg.Dashboard)
-	s.closing, s.beginClosing = context.WithCancel(context.Background())
-	s.closed, s.endClosed = context.WithCancel(context.Background())
+	s.gateway.Register(registry)
+	s.routes = makeRoutes(registry, cfg.Dashboard)
 	s.http = &http.Server{
 		Handler:           http.HandlerFunc(s.serveHTTP),
 		ReadHeaderTimeout: s.limits.header,
 		ReadTimeout:       s.limits.request,
 		WriteTimeout:      s.limits.request + s.limits.write,
-		IdleTimeout:       s.limits.idle,
+		IdleTimeout:       api.IdleTimeout,
 		MaxHeaderBytes:    api.MaxHeader,
-		ConnContext:       withConnection,
-		ErrorLog:          newErrorLog(s.log),
+		ConnContext:       port.WithConn,
+		ErrorLog:          newErrorLog(s.gateway.Log),
 	}
 	return s, nil
 }
 
-func (s *Server) bind(cfg Config) error {
-	address, err := net.ResolveTCPAddr("tcp", cfg.Address)
-	if strings.HasSuffix(cfg.Address, ":") { // which would mean any free port
-		err = errors.New("there is no port after the colon")
-	}
-	if err != nil {
-		return fmt.Errorf("cannot listen for clients on %q; give --listen as HOST:PORT: %w", cfg.Address, err)
-	}
-	if err := checkExposure(cfg, address.IP); err != nil {
-		return err
-	}
-	listener, err := net.ListenTCP("tcp", address)
-	if err != nil {
-		return fmt.Errorf("cannot listen for clients; choose another address with --listen: %w", err)
-	}
-	if s.url, err = publicURL(cfg, listener.Addr().String()); err == nil {
-		s.hosts, err = newHostList(cfg, s.url)
-	}
-	if err != nil {
-		return errors.Join(err, listener.Close())
-	}
-	s.listener = listener
-	return nil
-}
+// Gateway is for the node that runs the server, and for its other transports.
+func (s *Server) Gateway() *gateway.Gateway { return s.gateway }
 
 // Addr is the address that the server is bound to, with the real port.
-func (s *Server) Addr() string { return s.listener.Addr().String() }
+func (s *Server) Addr() string { return s.port.Addr().String() }
 
 // URL is where clients reach the server.
-func (s *Server) URL() string { return s.url }
+func (s *Server) URL() string { return s.port.URL }
 
 // Serve answers clients until Shutdown, and then returns nil. It is called once.
 func (s *Server) Serve(node Node) error {
-	s.node = node
-	s.reads.later = func(pause time.Duration, onLoop func(*service.Service)) {
-		time.AfterFunc(pause, func() { node.Do(onLoop) })
-	}
-	var background sync.WaitGroup
-	defer background.Wait()
-	ctx, stop := context.WithCancel(s.closed)
-	defer stop()
-	background.Go(func() { s.tokens.follow(ctx, s.limits.reload) })
-	background.Go(func() { s.audit.run(ctx) })
-
-	listener := s.connections.listen(s.listener)
-	if s.certificate != nil {
-		background.Go(func() { s.certificate.files.Follow(ctx, s.limits.reload) })
-		// Without HTTP/2 a connection carries one request at a time, which the limits count on.
-		listener = tls.NewListener(listener, &tls.Config{
-			GetCertificate: s.certificate.forHandshake, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"},
-		})
-	}
-	err := s.http.Serve(listener)
-	if s.closing.Err() == nil {
-		return fmt.Errorf("serving clients: %w", err)
-	}
-	<-s.closed.Done()
-	return nil
+	return s.gateway.Serve(node, func() error { return s.http.Serve(s.port) })
 }
 
 // Shutdown ends sessions, watches and waits at once, so that their clients move to another node, gives other calls
 // a moment to finish, and closes every connection. The node's loop should run until it returns.
-func (s *Server) Shutdown(ctx context.Context) error {
-	s.beginClosing()
-	_ = s.listener.Close() // it fails only if it is closed already
-	drained := s.connections.drain()
-	await := func(longest time.Duration) {
-		select {
-		case <-drained:
-		case <-ctx.Done():
-		case <-time.After(longest):
-		}
-	}
-	await(shutdownGrace)
-	s.endClosed() // the calls that are left now tell their clients that the outcome is unknown
-	await(closeGrace)
-	s.connections.closeAll()
-	select {
-	case <-drained:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
+func (s *Server) Shutdown(ctx context.Context) error { return s.gateway.Shutdown(ctx) }

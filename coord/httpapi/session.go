@@ -10,14 +10,12 @@ import (
 	"time"
 
 	"rubicon/coord/api"
-	"rubicon/coord/internal/service"
+	"rubicon/coord/internal/gateway"
 )
 
 const (
 	// largestBatch is the most calls of one session that the loop takes in one go.
 	largestBatch = 256
-	// urgentShare sets the room beyond the limit on unanswered calls that is kept for urgent ones: a sixteenth more.
-	urgentShare = 16
 	// largestBacklog is more than the loop or the writer leaves unsent. Only a client that pings without reading reaches it.
 	largestBacklog = 4 * writePiece
 )
@@ -26,51 +24,44 @@ const (
 // arrived together; the loop puts answers in the outbox; its writer sends all that has gathered there, unless the
 // loop has done so.
 type session struct {
-	client
+	server *Server
+	calls  *gateway.Session
 	ws     *socket
 	lines  bool // many answers may share a message
 	outbox *outbox
 
-	unanswered atomic.Int64
-	lastCall   atomic.Int64 // since opened; pings do not count
-	opened     time.Time
+	lastCall atomic.Int64 // since opened; pings do not count
+	opened   time.Time
 
 	sending sync.Mutex     // held from taking letters until they are written
 	text    bytes.Buffer   // guarded by sending
 	written []writtenGrant // guarded by sending: those that may still be in the connection's backlog
 
-	batch     []*call          // the reader's
-	listed    bool             // the loop's: it is in server.answered
-	acquiring map[uint64]*call // the loop's: unanswered acquires by id
-	waiting   map[string]*call // the loop's: those of them that have had to wait, by request id
+	batch  []*gateway.Call // the reader's
+	listed bool            // the loop's: it is in server.answered
 }
 
 // writtenGrant is a grant whose first byte is the connection's from'th, or a later one.
 type writtenGrant struct {
-	grant *call
+	grant *gateway.Call
 	from  int64
 }
 
 func serveSession(x *exchange) error {
-	s := &session{opened: time.Now(), outbox: newOutbox(x.server.limits.calls), acquiring: map[uint64]*call{}, waiting: map[string]*call{}}
-	s.client = client{
-		server: x.server, bearer: x.bearer, address: x.r.RemoteAddr, caller: x.caller(),
-		onAnswer: s.answered, onQueued: s.queued, isBehind: s.outbox.isBehind,
+	s := &session{server: x.server, opened: time.Now(), outbox: newOutbox(x.server.limits.calls)}
+	err := x.decodeQuery(flagParameter("lines", &s.lines))
+	if err == nil {
+		s.calls, err = x.client.OpenSession(s, x.server.limits.calls)
 	}
-	if err := x.decodeQuery(flagParameter("lines", &s.lines)); err != nil {
+	if err != nil {
 		return err
 	}
-	if err := x.occupy(useSession); err != nil {
-		return err
-	}
-	if err := x.server.do(s.open); err != nil {
-		return err
-	}
-	defer s.do(s.close)
-	if s.ws = x.upgrade(); s.ws == nil {
+	defer s.calls.Close(s.unsentGrants)
+	s.ws = x.upgrade()
+	if s.ws == nil {
 		return nil
 	}
-	ctx, stop := x.lifetime()
+	ctx, stop := x.client.Lifetime(x.r.Context())
 	defer stop()
 	defer context.AfterFunc(ctx, func() { s.outbox.end(api.AsError(context.Cause(ctx))) })()
 	s.run()
@@ -88,18 +79,12 @@ func (s *session) run() {
 		s.ws.drop()
 	}()
 	if why := s.write(); why != nil {
-		s.ws.sayGoodbye(why, readerDone)
+		s.ws.sendClose(why, readerDone)
 	}
 	s.outbox.abandon()
 	s.ws.drop()
 	<-readerDone
 	_ = s.ws.tcp.Flush() // it fails at once, and then the count of sent bytes is final
-}
-
-func (s *session) do(onLoop func(*service.Service)) {
-	if err := s.server.do(onLoop); err != nil {
-		s.outbox.end(api.AsError(err))
-	}
 }
 
 // read returns when the connection has failed or the client has closed it.
@@ -153,43 +138,27 @@ func (s *session) takeRequest(text []byte, now time.Time) {
 	if s.outbox.isClosed() {
 		return
 	}
-	c := &call{client: &s.client, received: now}
-	if err := s.admit(c, text); err != nil {
+	c := &gateway.Call{Kind: gateway.Other}
+	err := decodeSessionRequest(text, &c.SessionRequest)
+	if err == nil {
+		err = s.calls.Prepare(c, now)
+	} else {
+		c.ID = findID(text)
+	}
+	if err != nil {
 		failure := api.AsError(err)
-		s.server.metrics.count(c.kind, failure)
-		s.outbox.put(errorMessage(c.ID, failure))
+		s.server.gateway.Count(c.Kind, failure)
+		s.outbox.put(gateway.ErrorMessage(c.ID, failure))
 		s.outbox.awaitRoom()
 		return
 	}
-	if c.kind != kindPing {
+	if !c.Ping {
 		s.lastCall.Store(int64(now.Sub(s.opened)))
 	}
-	if s.batch = append(s.batch, c); len(s.batch) >= largestBatch {
+	s.batch = append(s.batch, c)
+	if len(s.batch) >= largestBatch {
 		s.submit()
 	}
-}
-
-func (s *session) admit(c *call, text []byte) error {
-	if err := decodeSessionRequest(text, &c.SessionRequest); err != nil {
-		c.ID = findID(text)
-		return err
-	}
-	if c.ID == 0 {
-		return invalid("the request has no id: add a number from 1 up, which its answer will carry")
-	}
-	if err := c.prepare(); err != nil || c.kind == kindCancel {
-		return err
-	}
-	limit := s.server.limits.calls
-	if c.kind.isUrgent() {
-		limit += max(limit/urgentShare, 1)
-	}
-	if s.unanswered.Load() >= int64(limit) {
-		return api.Errorf(api.CodeTooMany, "this session has its limit of %d unanswered calls: wait for answers, "+
-			"or open another", s.server.limits.calls)
-	}
-	s.unanswered.Add(1)
-	return nil
 }
 
 // submit gives the loop the calls that have been read. It then holds the reader back while the client is behind
@@ -199,14 +168,9 @@ func (s *session) submit() {
 		return
 	}
 	batch := s.batch
-	s.batch = make([]*call, 0, len(batch))
-	begin := func(svc *service.Service) {
-		for _, c := range batch {
-			s.begin(svc, c)
-		}
-	}
-	if !s.server.node.DoHere(begin) {
-		s.outbox.end(s.server.whyNoLoop())
+	s.batch = make([]*gateway.Call, 0, len(batch))
+	if why := s.calls.Submit(batch); why != nil {
+		s.outbox.end(why)
 	}
 	s.outbox.awaitRoom()
 }
@@ -244,7 +208,7 @@ func (s *session) write() *api.Error {
 // yieldIfIdle makes room on a full node for clients that have something to renew.
 func (s *session) yieldIfIdle() {
 	idle := time.Since(s.opened) - time.Duration(s.lastCall.Load())
-	if idle > s.server.limits.silence && s.unanswered.Load() == 0 && s.server.connections.crowded() {
+	if idle > s.server.limits.silence && s.calls.IsIdle() && s.server.gateway.Ports.Crowded() {
 		s.outbox.end(api.Errorf(api.CodeTooMany, "this node is full and the session is idle: connect again when there is work"))
 	}
 }

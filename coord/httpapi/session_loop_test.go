@@ -15,6 +15,8 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/gateway"
+	"rubicon/coord/internal/port"
 	"rubicon/coord/tcp"
 )
 
@@ -30,14 +32,14 @@ func TestTheLoopTakesOnlyAFewShortLetters(t *testing.T) {
 		"behind a read":     {answers: []api.SessionMessage{{Lock: new(api.Lock)}, grant}},
 		"many names":        {answers: []api.SessionMessage{{Grant: &api.Grant{Tokens: map[string]uint64{"a": 1}}}}},
 		"more than a piece": {answers: slices.Repeat([]api.SessionMessage{longGrant}, writePiece/api.MaxName)},
-		"before a goodbye":  {answers: []api.SessionMessage{grant}, ended: true},
+		"before the close":  {answers: []api.SessionMessage{grant}, ended: true},
 	} {
 		o := newOutbox(api.MaxCallsPerSession)
 		for _, m := range test.answers {
 			o.putAnswer(answered(1, m))
 		}
 		if test.ended {
-			o.end(errShuttingDown)
+			o.end(port.ErrShuttingDown)
 		}
 		if taken := len(o.takeShort()); taken != test.taken || len(o.letters) != len(test.answers)-taken {
 			t.Errorf("%s: took %d and left %d", name, taken, len(o.letters))
@@ -83,7 +85,7 @@ func sessionWithRoom(t *testing.T, room int) *session {
 		t.Fatal(err)
 	}
 	raw.room = room
-	return &session{ws: &socket{Conn: ws, wire: w, tcp: &connection{Conn: w.tcp}}, outbox: newOutbox(api.MaxCallsPerSession)}
+	return &session{ws: &socket{Conn: ws, wire: w, tcp: &port.Conn{Conn: w.tcp}}, outbox: newOutbox(api.MaxCallsPerSession)}
 }
 
 // To give back a grant that the client may have heard of would make two holders.
@@ -136,7 +138,7 @@ func TestTheAnswerToARenewalOvertakesThoseBeingSent(t *testing.T) {
 		s.outbox.putAnswer(answered(1, api.SessionMessage{Lock: &api.Lock{Name: strings.Repeat("a", writePiece)}}))
 	}
 	renewal := answered(2, api.SessionMessage{Lease: new(api.Lease)})
-	renewal.kind = kindRenewLease
+	renewal.Kind = gateway.RenewLease
 	var withRenewal []bool
 	letters, _, _ := s.outbox.take()
 	s.sendAll(letters, func() (int64, error) {

@@ -13,27 +13,24 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/port"
 	"rubicon/coord/tcp"
 )
-
-// closeGrace is how long a client gets to answer a close frame. To close sooner could reset the connection and
-// lose the last messages.
-const closeGrace = 500 * time.Millisecond
 
 // socket is a websocket with one reader, and one writer at a time.
 type socket struct {
 	*websocket.Conn
 	wire *wire
-	tcp  *connection
+	tcp  *port.Conn
 }
 
 // upgrade answers the request itself, and returns nil, if it cannot be upgraded.
 func (x *exchange) upgrade() *socket {
-	conn := connectionOf(x.r.Context())
+	conn := port.ConnOf(x.r.Context())
 	w := &wire{limits: &x.server.limits, tcp: conn.Conn}
 	upgrader := websocket.Upgrader{
 		ReadBufferSize: 4 << 10,                                  // not 0, or reads would bypass the wire
-		CheckOrigin:    func(*http.Request) bool { return true }, // checkBrowser has
+		CheckOrigin:    func(*http.Request) bool { return true }, // CheckBrowser has
 		Error: func(_ http.ResponseWriter, _ *http.Request, _ int, reason error) {
 			x.refuse(api.Errorf(api.CodeInvalid, "connect to this route with a websocket client: %v", reason))
 		},
@@ -42,7 +39,7 @@ func (x *exchange) upgrade() *socket {
 	if err != nil {
 		return nil
 	}
-	x.server.metrics.count(x.kind, nil)
+	x.server.gateway.Count(x.kind, nil)
 	return &socket{Conn: upgraded, wire: w, tcp: conn}
 }
 
@@ -68,8 +65,8 @@ func (s *socket) sendLine(line []byte) error {
 	return cmp.Or(err, flushErr)
 }
 
-// sayGoodbye sends a close frame, and waits a moment for the reader to see the client's.
-func (s *socket) sayGoodbye(why *api.Error, readerDone <-chan struct{}) {
+// sendClose sends a close frame, and waits a moment for the reader to see the client's.
+func (s *socket) sendClose(why *api.Error, readerDone <-chan struct{}) {
 	code := websocket.ClosePolicyViolation
 	switch why.Code {
 	case api.CodeUnavailable:
@@ -79,14 +76,14 @@ func (s *socket) sayGoodbye(why *api.Error, readerDone <-chan struct{}) {
 	case api.CodeTooMany:
 		code = websocket.CloseTryAgainLater
 	}
-	cutOff := time.AfterFunc(closeGrace, s.drop)
+	cutOff := time.AfterFunc(port.CloseGrace, s.drop)
 	defer cutOff.Stop()
 	if s.WriteControl(websocket.CloseMessage, websocket.FormatCloseMessage(code, string(why.Code)), time.Time{}) == nil {
 		<-readerDone
 	}
 }
 
-// drop closes the connection beneath TLS, which would first wait to send its own goodbye.
+// drop closes the connection beneath TLS, which would first wait to send its own closing alert.
 func (s *socket) drop() { _ = s.tcp.Close() }
 
 // hijacker slips a wire in between the websocket and its connection.

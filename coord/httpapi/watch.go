@@ -2,7 +2,6 @@ package httpapi
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -11,31 +10,26 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
-	"rubicon/coord/internal/admission"
 	"rubicon/coord/internal/service"
 )
+
+var errSilent = api.Errorf(api.CodeTooMany, "this watch has stopped reading, or answers no pings: watch again from this cursor, on any node")
 
 func serveWatch(x *exchange) error {
 	var req api.WatchRequest
 	state := true
 	err := x.decodeQuery(nameParameter(&req.Name), textParameter("prefix", &req.Prefix),
 		textParameter("cursor", &req.Cursor), flagParameter("state", &state))
+	if err != nil {
+		return err
+	}
 	req.SkipState = !state
-	if err := cmp.Or(err, req.Normalize()); err != nil {
-		return err
-	}
-	if err := authorizeWatch(x.bearer, req); err != nil {
-		return err
-	}
-	if err := x.occupy(useWatch); err != nil {
-		return err
-	}
-	watcher, err := openWatcher(x, req)
+	watcher, err := x.client.WatchLocks(x.r.Context(), req)
 	if err != nil {
 		return err
 	}
 	defer watcher.Close()
-	ctx, stop := x.lifetime()
+	ctx, stop := x.client.Lifetime(x.r.Context())
 	defer stop()
 	f := &feed{x: x, watcher: watcher, cursor: req.Cursor}
 	if websocket.IsWebSocketUpgrade(x.r) {
@@ -44,56 +38,6 @@ func serveWatch(x *exchange) error {
 		f.asLines(ctx)
 	}
 	return nil
-}
-
-// opening is a watch on its way to the service.
-type opening struct {
-	x       *exchange
-	request api.WatchRequest
-	service *service.Service
-	ticket  admission.Ticket
-
-	done    chan struct{}
-	watcher *service.Watcher
-	failure *api.Error
-}
-
-func openWatcher(x *exchange, req api.WatchRequest) (*service.Watcher, error) {
-	o := &opening{x: x, request: req, done: make(chan struct{})}
-	err := x.server.do(func(svc *service.Service) {
-		o.service, o.ticket.Work = svc, o
-		x.server.intake.Enter(&o.ticket)
-	})
-	if err != nil {
-		return nil, err
-	}
-	select {
-	case <-o.done:
-		if o.failure != nil {
-			return nil, o.failure
-		}
-		return o.watcher, nil
-	case <-x.server.closed.Done():
-		return nil, errShuttingDown
-	}
-}
-
-// Start implements admission.Work.
-func (o *opening) Start(waited time.Duration) {
-	if waited > 0 && o.x.r.Context().Err() != nil {
-		o.finish(nil, errOverloaded)
-	} else {
-		o.service.Watch(o.x.caller(), o.request, o.finish)
-	}
-}
-
-// Refuse implements admission.Work.
-func (o *opening) Refuse() { o.finish(nil, o.x.server.intake.refuse()) }
-
-func (o *opening) finish(watcher *service.Watcher, failure *api.Error) {
-	o.x.server.intake.Leave(&o.ticket, false)
-	o.watcher, o.failure = watcher, failure
-	close(o.done)
 }
 
 // feed carries the messages of one watcher to its client.
@@ -107,7 +51,7 @@ func (f *feed) asLines(ctx context.Context) {
 	header := f.x.w.Header()
 	header.Set("Content-Type", "application/x-ndjson")
 	header.Set("X-Accel-Buffering", "no") // or nginx would hold events back
-	f.x.server.metrics.count(kindWatch, nil)
+	f.x.server.gateway.Count(f.x.kind, nil)
 	if _, err := f.x.Write(nil); err != nil {
 		return
 	}
@@ -150,7 +94,7 @@ func (f *feed) overSocket(ctx context.Context) {
 		return ws.sendLine(line) == nil
 	})
 	if why != nil {
-		ws.sayGoodbye(why, readerDone)
+		ws.sendClose(why, readerDone)
 	}
 	ws.drop()
 	<-readerDone
@@ -165,20 +109,20 @@ func (f *feed) run(ctx context.Context, send func(line []byte) (ok bool)) *api.E
 	for sent := time.Now(); ; {
 		m, ok := f.next(ctx)
 		if !ok {
-			f.yield()
+			f.x.server.gateway.EndBuilding()
 			return nil
 		}
-		censorWatch(f.x.bearer, &m)
+		f.x.client.CensorLocks(&m)
 		if m.Type == api.WatchEvents && len(m.Events) == 0 {
 			if time.Since(sent) < quietest {
-				f.yield()
+				f.x.server.gateway.EndBuilding()
 				continue
 			}
 			m = api.WatchMessage{Type: api.WatchProgress, Cursor: m.Cursor}
 		}
 		var line bytes.Buffer // not kept: most watches are idle, and there may be thousands
 		encodeLine(&line, &m)
-		f.yield()
+		f.x.server.gateway.EndBuilding()
 		if !send(line.Bytes()) {
 			return nil
 		}
@@ -196,18 +140,14 @@ var atOnce = func() context.Context {
 	return ctx
 }()
 
-// yield gives back the slot that next has taken.
-func (f *feed) yield() { <-f.x.server.feeding }
-
-// next returns with one of the server's few slots for building messages. Thousands of busy watches thus stand in line
-// there, and not before the loop and the renewals in Go's scheduler.
+// next returns with one of the slots for building messages.
 func (f *feed) next(ctx context.Context) (m api.WatchMessage, ok bool) {
-	f.x.server.feeding <- struct{}{}
+	f.x.server.gateway.BeginBuilding()
 	m, err := f.watcher.Next(atOnce)
 	if errors.Is(err, context.Canceled) {
-		f.yield()
+		f.x.server.gateway.EndBuilding()
 		m, err = f.watcher.Next(ctx)
-		f.x.server.feeding <- struct{}{}
+		f.x.server.gateway.BeginBuilding()
 	}
 	if why, ended := errors.AsType[*api.Error](context.Cause(ctx)); ended {
 		return api.WatchMessage{Type: api.WatchError, Cursor: f.cursor, Code: why.Code, Message: why.Message}, true

@@ -1,4 +1,4 @@
-package httpapi
+package port
 
 import (
 	"fmt"
@@ -8,13 +8,13 @@ import (
 )
 
 func TestDocumentedSharesAreThoseOfTheCode(t *testing.T) {
-	page, err := os.ReadFile("../../docs/limits.md")
+	page, err := os.ReadFile("../../../docs/limits.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	rows := [useCount]string{
-		useWatch: "Watch, acquire that may wait, change of members", useWait: "acquire that may wait, change of members",
-		useSession: "Session, backup", useBackup: "backup", useCall: "Any other call", useRenewal: "Renewal, release, revocation",
+		Watch: "Watch, acquire that may wait, change of members", Wait: "acquire that may wait, change of members",
+		Session: "Session, backup", Backup: "backup", Call: "Any other call", Renewal: "Renewal, release, revocation",
 	}
 	for u, row := range rows {
 		if want := fmt.Sprintf("%s | %d%% |", row, uses[u].percent); !strings.Contains(string(page), want) {

@@ -1,8 +1,7 @@
-package httpapi
+package gateway
 
 import (
 	"fmt"
-	"log/slog"
 	"slices"
 	"testing"
 	"time"
@@ -10,7 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"rubicon/coord/api"
-	"rubicon/coord/httpapi/internal/access"
+	"rubicon/coord/internal/access"
 	"rubicon/coord/internal/admission"
 )
 
@@ -19,16 +18,33 @@ type stuckWork struct{}
 func (stuckWork) Start(time.Duration) {}
 func (stuckWork) Refuse()             {}
 
+func newGateway() *Gateway { return &Gateway{metrics: newMetrics(prometheus.NewRegistry())} }
+
+type receiver struct {
+	deliver func(*Call)
+	behind  bool
+}
+
+func (r receiver) Deliver(c *Call)           { r.deliver(c) }
+func (r receiver) Notify(api.SessionMessage) {}
+func (r receiver) IsBehind() bool            { return r.behind }
+
+func sessionOf(g *Gateway, to receiver) *Session {
+	cl := g.NewClient(access.Anyone(), nil)
+	cl.session = &Session{client: cl, to: to, acquiring: map[uint64]*Call{}, waiting: map[string]*Call{}}
+	return cl.session
+}
+
 // The node has no service, so a call that reached it would panic.
 func TestACallWhoseCallerHasLeftIsNeverStarted(t *testing.T) {
-	server := &Server{metrics: newMetrics(prometheus.NewRegistry(), newConnections(limits{})), audit: newAudit(slog.New(slog.DiscardHandler))}
-	s := &session{outbox: newOutbox(api.MaxCallsPerSession), acquiring: map[uint64]*call{}, waiting: map[string]*call{}}
-	s.client = client{server: server, bearer: new(access.Bearer), onAnswer: s.answered}
+	var got []string
+	server := newGateway()
+	s := sessionOf(server, receiver{deliver: func(c *Call) { got = append(got, fmt.Sprint(c.ID, " ", c.Answer.Error.Code)) }})
 	var ordinary [api.MinCallsUnderWay]admission.Ticket
 	for i := range ordinary {
 		ordinary[i].Work = stuckWork{}
-		server.intake.Enter(&ordinary[i])
-		server.intake.Enter(&admission.Ticket{Work: stuckWork{}, Class: admission.Withdrawal})
+		server.admission.Enter(&ordinary[i])
+		server.admission.Enter(&admission.Ticket{Work: stuckWork{}, Class: admission.Withdrawal})
 	}
 	retry := api.Retry{Request: "the-second-request"}
 	for _, request := range []api.SessionRequest{
@@ -39,8 +55,8 @@ func TestACallWhoseCallerHasLeftIsNeverStarted(t *testing.T) {
 		{ID: 4, Acquire: &api.AcquireRequest{Name: "a"}},
 		{ID: 5, Show: &api.ShowRequest{Name: "a"}},
 	} {
-		c := &call{SessionRequest: request, client: &s.client}
-		if err := c.identify(); err != nil {
+		c := &Call{SessionRequest: request}
+		if err := c.Prepare(s.client, time.Now()); err != nil {
 			t.Fatal(err)
 		}
 		s.begin(nil, c)
@@ -48,14 +64,10 @@ func TestACallWhoseCallerHasLeftIsNeverStarted(t *testing.T) {
 	s.acquiring[4].hangUp(nil)
 	s.gone = true
 	for i := range ordinary {
-		server.intake.Leave(&ordinary[i], false)
+		server.admission.Leave(&ordinary[i], false)
 	}
 	server.Admit()
 	server.Admit()
-	var got []string
-	for _, l := range s.outbox.letters {
-		got = append(got, fmt.Sprint(l.message.ID, " ", l.message.Error.Code))
-	}
 	if want := []string{"1 cancelled", "2 cancelled", "5 too_many"}; !slices.Equal(got, want) || server.ShedsLoad() {
 		t.Errorf("the answers are %v, and the node sheds load: %v", got, server.ShedsLoad())
 	}

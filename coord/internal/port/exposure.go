@@ -1,4 +1,4 @@
-package httpapi
+package port
 
 import (
 	"cmp"
@@ -15,7 +15,7 @@ import (
 )
 
 // checkExposure keeps a node that others could reach from starting unprotected by mistake.
-func checkExposure(cfg Config, ip net.IP) error {
+func checkExposure(cfg Config, at Address, ip net.IP) error {
 	var missing []string
 	if cfg.TLSCertFile == "" {
 		missing = append(missing, "TLS (--tls-cert, --tls-key)")
@@ -27,21 +27,21 @@ func checkExposure(cfg Config, ip net.IP) error {
 		return nil
 	}
 	return api.Errorf(api.CodeInvalid, "listening for clients on %q goes beyond loopback, which needs %s; or give --insecure to do without",
-		cfg.Address, strings.Join(missing, " and "))
+		at.Listen, strings.Join(missing, " and "))
 }
 
-func publicURL(cfg Config, bound string) (string, error) {
+func publicURL(cfg Config, at Address, bound string) (string, error) {
 	scheme := "http"
 	if cfg.TLSCertFile != "" {
 		scheme = "https"
 	}
 	host, port, _ := net.SplitHostPort(bound)
-	if named := hostOf(cfg.Address); named != "" && named != "localhost" && !isIP(named) {
+	if named := hostOf(at.Listen); named != "" && named != "localhost" && !isIP(named) {
 		host = named // a certificate is more likely to have the name than its address
 	} else if net.ParseIP(host).IsUnspecified() {
 		host = machineName()
 	}
-	advertised := strings.TrimSpace(cfg.Advertise)
+	advertised := strings.TrimSpace(at.Advertise)
 	if !strings.Contains(advertised, "://") {
 		if _, _, err := net.SplitHostPort(advertised); err != nil {
 			advertised = net.JoinHostPort(cmp.Or(strings.Trim(advertised, "[]"), host), port)
@@ -50,7 +50,7 @@ func publicURL(cfg Config, bound string) (string, error) {
 	}
 	parsed, err := url.Parse(strings.TrimSuffix(advertised, "/"))
 	if err != nil || !isBaseURL(parsed) {
-		return "", api.Errorf(api.CodeInvalid, "--advertise must be a host, HOST:PORT or an http or https URL without a user or a path")
+		return "", api.Errorf(api.CodeInvalid, "%sadvertise must be a host, HOST:PORT or an http or https URL without a user or a path", at.Flags)
 	}
 	return parsed.String(), nil
 }
@@ -70,8 +70,8 @@ func machineName() string {
 // as the same origin, gives itself away there. That takes a name, so addresses are always allowed.
 type hostList []string
 
-func newHostList(cfg Config, public string) (hostList, error) {
-	hosts := hostList{"localhost", "*.localhost", hostOf(machineName()), hostOf(cfg.Address), hostOf(public)}
+func newHostList(cfg Config, at Address, public string) (hostList, error) {
+	hosts := hostList{"localhost", "*.localhost", hostOf(machineName()), hostOf(at.Listen), hostOf(public)}
 	for _, entry := range cfg.AllowedHosts {
 		for _, name := range strings.Fields(strings.ReplaceAll(entry, ",", " ")) {
 			host := hostOf(name)
@@ -107,9 +107,9 @@ func isIP(host string) bool {
 	return err == nil
 }
 
-// checkBrowser refuses what a foreign page could make its visitor's browser send.
-func (s *Server) checkBrowser(r *http.Request) error {
-	if host := hostOf(r.Host); !s.hosts.allows(host) && !s.certificate.covers(host) {
+// CheckBrowser refuses what a foreign page could make its visitor's browser send.
+func (p *Port) CheckBrowser(r *http.Request) error {
+	if host := hostOf(r.Host); !p.hosts.allows(host) && !p.set.certificate.covers(host) {
 		return api.Errorf(api.CodeForbidden, "this node does not answer to the name %s: use its address, "+
 			"or start it with that name in --allowed-hosts", api.Quote(host))
 	}

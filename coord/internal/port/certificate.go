@@ -1,10 +1,12 @@
-package httpapi
+package port
 
 import (
+	"context"
 	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"rubicon/coord/api"
 	"rubicon/coord/internal/reload"
@@ -38,6 +40,13 @@ func loadCertificate(certFile, keyFile string, log *slog.Logger) (*certificate, 
 		},
 	})
 	return c, err
+}
+
+// FollowCertificate loads changes until ctx ends.
+func (s *Set) FollowCertificate(ctx context.Context, interval time.Duration) {
+	if s.certificate != nil {
+		s.certificate.files.Follow(ctx, interval)
+	}
 }
 
 func decodePEM(data []byte) []byte {

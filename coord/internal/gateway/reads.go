@@ -1,10 +1,9 @@
-package httpapi
+package gateway
 
 import (
 	"time"
 
 	"rubicon/coord/api"
-	"rubicon/coord/internal/service"
 )
 
 const (
@@ -19,74 +18,68 @@ const (
 // Only the loop uses it.
 type largeReads struct {
 	// later runs a function on the loop after a pause.
-	later func(time.Duration, func(*service.Service))
+	later func(time.Duration, func())
 
 	spent    int // the sizes of the reads that are under way, or have ended since the last turn
 	ended    int // the part of spent that the next turn frees
 	turnDue  bool
-	rotation []*client // those with reads that wait, the next first
+	rotation []*Client // those with reads that wait, the next first
 }
 
-// size estimates the entries in the answer to a read, and is 0 for other calls.
-func (c *call) size(svc *service.Service) int {
-	switch c.kind {
-	case kindShow:
-		return svc.LockSize(c.Show.Name)
-	case kindShowLease:
-		return svc.LeaseSize(c.ShowLease.Lease)
-	case kindList: // whatever its limit: a single lock may be crowded
-		return api.MaxPageSize * max(len(c.prefixes), 1)
-	case kindListLeases: // it may pass over many leases of other tenants
-		return api.MaxPageSize
-	}
-	return 0
-}
+// pageSize is the size of a listing whatever its limit: one lock may be crowded, and other tenants' leases are passed over.
+func pageSize(c *Call) int { return api.MaxPageSize * max(len(c.prefixes), 1) }
+
+// ErrUnread refuses a large answer to a client that is behind with reading.
+var ErrUnread = api.Errorf(api.CodeTooMany, "too many large answers wait to be sent on this session: read them, then ask again")
 
 // add starts a read now, or in its turn.
-func (r *largeReads) add(svc *service.Service, c *call) {
+func (r *largeReads) add(c *Call) {
 	if len(r.rotation) == 0 && r.spent < api.MaxEntriesUnderWay {
-		r.start(svc, c)
+		r.start(c)
 		return
 	}
-	if c.client.reads = append(c.client.reads, c); len(c.client.reads) == 1 {
+	c.client.reads = append(c.client.reads, c)
+	if len(c.client.reads) == 1 {
 		r.rotation = append(r.rotation, c.client)
 	}
 }
 
-func (r *largeReads) start(svc *service.Service, c *call) {
+func (r *largeReads) start(c *Call) {
 	refusal := c.refusalToRead()
-	if c.share = smallRead; refusal == nil {
-		c.share = max(c.size(svc), smallRead)
+	c.share = smallRead
+	if refusal == nil {
+		c.share = max(c.Kind.size(c), smallRead)
 	}
 	r.spent += c.share
 	if refusal != nil {
-		c.finish(api.SessionMessage{}, refusal)
+		c.finish(refusal)
 	} else {
-		c.run(svc)
+		c.work(c)
 	}
 }
 
 // refusalToRead says why an answer is not worth building.
-func (c *call) refusalToRead() *api.Error {
+func (c *Call) refusalToRead() *api.Error {
 	if time.Since(c.received) > api.ReadTurnTimeout {
 		return api.Errorf(api.CodeTooMany, "this read waited %s behind other large reads: send fewer at a time, "+
 			"or use another node", api.ReadTurnTimeout)
 	}
-	if c.client.gone || c.client.isBehind != nil && c.client.isBehind() {
-		return errUnread()
+	if c.isAbandoned() || c.client.session != nil && c.client.session.to.IsBehind() {
+		return ErrUnread
 	}
 	return nil
 }
 
 // end notes that a read has its answer.
-func (r *largeReads) end(c *call) {
-	if r.ended += c.share; !r.turnDue {
+func (r *largeReads) end(c *Call) {
+	r.ended += c.share
+	if !r.turnDue {
 		r.turnDue = true
 		r.later(leastRest, r.turn)
 	}
 }
 
-func (r *largeReads) turn(svc *service.Service) {
+func (r *largeReads) turn() {
 	began := time.Now()
 	r.spent, r.ended = r.spent-r.ended, 0
 	for len(r.rotation) > 0 && r.spent < api.MaxEntriesUnderWay {
@@ -95,9 +88,10 @@ func (r *largeReads) turn(svc *service.Service) {
 		if len(next.reads) > 0 {
 			r.rotation = append(r.rotation, next)
 		}
-		r.start(svc, c)
+		r.start(c)
 	}
-	if r.turnDue = r.ended > 0; r.turnDue {
+	r.turnDue = r.ended > 0
+	if r.turnDue {
 		r.later(max(time.Since(began), leastRest), r.turn)
 	}
 }

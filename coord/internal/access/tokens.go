@@ -1,29 +1,27 @@
-package httpapi
+package access
 
 import (
 	"context"
 	"fmt"
 	"log/slog"
-	"net/http"
-	"strings"
 	"time"
 
 	"rubicon/coord/api"
-	"rubicon/coord/httpapi/internal/access"
 	"rubicon/coord/internal/reload"
 )
 
-// tokensFile authenticates requests by the file at path or, if that is empty, lets anyone in.
-type tokensFile struct {
+// Tokens knows the secrets in the tokens file or, if the node has none, lets anyone in.
+type Tokens struct {
 	path    string
 	files   *reload.Follower
-	keyring access.Keyring
+	keyring Keyring
 }
 
-var anyone = access.Anyone()
+var anyone = Anyone()
 
-func loadTokens(path string, log *slog.Logger) (*tokensFile, error) {
-	f := &tokensFile{path: path}
+// LoadTokens reads the file, unless path is empty.
+func LoadTokens(path string, log *slog.Logger) (*Tokens, error) {
+	f := &Tokens{path: path}
 	if path == "" {
 		return f, nil
 	}
@@ -41,29 +39,30 @@ func loadTokens(path string, log *slog.Logger) (*tokensFile, error) {
 	return f, nil
 }
 
-func (f *tokensFile) load(contents [][]byte) ([]slog.Attr, error) {
+func (f *Tokens) load(contents [][]byte) ([]slog.Attr, error) {
 	if err := f.keyring.Load(contents[0]); err != nil {
 		return nil, fmt.Errorf("tokens file %s: %w", f.path, err)
 	}
 	return []slog.Attr{slog.String("file", f.path), slog.Int("secrets", f.keyring.Len())}, nil
 }
 
-func (f *tokensFile) follow(ctx context.Context, interval time.Duration) {
+// Follow loads changes until ctx ends.
+func (f *Tokens) Follow(ctx context.Context, interval time.Duration) {
 	if f.path != "" {
 		f.files.Follow(ctx, interval)
 	}
 }
 
-func (f *tokensFile) authenticate(r *http.Request) (*access.Bearer, error) {
+// Authenticate returns the bearer of a secret, which is empty if the client gave none.
+func (f *Tokens) Authenticate(secret string) (*Bearer, error) {
 	if f.path == "" {
 		return anyone, nil
 	}
-	words := strings.Fields(r.Header.Get("Authorization"))
-	if len(words) != 2 || !strings.EqualFold(words[0], "Bearer") {
+	if secret == "" {
 		return nil, api.Errorf(api.CodeUnauthenticated, "this node needs a secret: set RUBICON_AUTH or --auth-file, "+
 			"or send the header `Authorization: Bearer SECRET`")
 	}
-	if bearer := f.keyring.Find(words[1]); bearer != nil {
+	if bearer := f.keyring.Find(secret); bearer != nil {
 		return bearer, nil
 	}
 	return nil, api.Errorf(api.CodeUnauthenticated, "this secret is not in the node's tokens file: check it, or ask for a new one")
