@@ -130,3 +130,16 @@ func TestUseIsRecordedWithThePause(t *testing.T) {
 		t.Errorf("recorded %v, want %v", used, want)
 	}
 }
+
+func TestAnUnknownKindStopsTheNodeFromTheSecondRulesOn(t *testing.T) {
+	_, payload := Prepare(&add{}, 0)
+	if outcome := new(Machine).Apply(Stamp{Rules: 1}, payload); outcome != Malformed {
+		t.Errorf("under rules 1 the outcome is %d", outcome)
+	}
+	defer func() {
+		if recover() == nil {
+			t.Error("under rules 2 the operation was skipped")
+		}
+	}()
+	new(Machine).Apply(Stamp{Rules: 2}, payload)
+}

@@ -14,6 +14,7 @@ import (
 
 	"rubicon/caesar"
 	"rubicon/coord/api"
+	"rubicon/coord/internal/machine"
 	"rubicon/coord/internal/replica"
 	"rubicon/membership"
 	"rubicon/watch"
@@ -29,6 +30,7 @@ type solo struct {
 	pending []replica.AppliedOp
 	tickets replica.Ticket
 	seq     uint64
+	skipped time.Duration
 	leases  []string
 	grant   api.Grant // the last one
 }
@@ -40,7 +42,7 @@ func newSolo(t tester, config Config) *solo {
 }
 
 func (s *solo) Tell(membership.NodeID, []byte) {}
-func (s *solo) Now() time.Duration             { return time.Duration(s.seq) }
+func (s *solo) Now() time.Duration             { return time.Duration(s.seq) + s.skipped }
 func (s *solo) Wall() time.Time                { return time.Unix(1_800_000_000, 0) }
 func (s *solo) View() *replica.View            { return &s.view }
 
@@ -52,7 +54,9 @@ func (s *solo) Propose(op replica.Op) (replica.Ticket, error) {
 
 // decide applies what has been proposed, as one command.
 func (s *solo) decide() {
-	s.Apply(replica.Applied{ID: caesar.NewID(0, s.seq), Timestamp: caesar.Timestamp(1<<50 + s.seq), Wall: s.Wall(), Leader: "a", Ops: s.pending})
+	s.Apply(replica.Applied{
+		ID: caesar.NewID(0, s.seq), Timestamp: caesar.Timestamp(1<<50 + s.seq), Rules: machine.Rules, Wall: s.Wall(), Leader: "a", Ops: s.pending,
+	})
 	s.seq, s.pending = s.seq+1, s.pending[:0]
 	s.Tick()
 }

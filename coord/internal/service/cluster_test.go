@@ -2,6 +2,7 @@ package service
 
 import (
 	"bytes"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -26,11 +27,13 @@ type tester interface {
 // cluster runs services on one log of commands and a simulated clock.
 type cluster struct {
 	tester
-	now    time.Duration
-	nodes  []*node
-	log    []command
-	notes  []note
-	starts byte
+	now     time.Duration
+	nodes   []*node
+	log     []command
+	notes   []note
+	starts  byte
+	id      membership.ClusterID
+	oldNode string // knows only the first rules
 }
 
 type command struct {
@@ -69,7 +72,7 @@ type node struct {
 
 // newCluster returns three nodes.
 func newCluster(t tester, configs ...Config) (c *cluster, a, b, d *node) {
-	c = &cluster{tester: t}
+	c = &cluster{tester: t, id: "test"}
 	live := []membership.NodeID{"a", "b", "c"}
 	for i, id := range live {
 		n := &node{cluster: c, view: replica.View{Self: id, Serving: true, Live: live, RoundTrip: roundTrip, Rules: machine.Rules}}
@@ -88,13 +91,21 @@ func (n *node) Now() time.Duration  { return n.cluster.now - n.started }
 func (n *node) Wall() time.Time     { return time.Unix(1_800_000_000, 0).Add(n.cluster.now + n.skew) }
 func (n *node) View() *replica.View { return &n.view }
 
-func (*node) Supports(uint32) error { return nil }
+func (n *node) Supports(rules uint32) error {
+	if rules > 1 && n.cluster.oldNode != "" {
+		return fmt.Errorf("%w: %s is not", replica.ErrOldNode, n.cluster.oldNode)
+	}
+	return nil
+}
 
 func (n *node) Tell(to membership.NodeID, body []byte) {
 	n.cluster.notes = append(n.cluster.notes, note{n.view.Self, to, body})
 }
 
 func (n *node) Propose(op replica.Op) (replica.Ticket, error) {
+	if err := n.Supports(op.Rules); err != nil {
+		return 0, err
+	}
 	if n.overloaded && !op.Priority {
 		return 0, replica.ErrOverloaded
 	}
@@ -146,7 +157,7 @@ func (n *node) load(snapshot []byte, position int) {
 	if err != nil {
 		n.cluster.Fatalf("loading a snapshot: %v", err)
 	}
-	progress := replica.Progress{Cluster: "test"}
+	progress := replica.Progress{Cluster: n.cluster.id}
 	for _, cmd := range n.cluster.log[:position] {
 		progress.Applied.Add(cmd.ID)
 	}
@@ -174,6 +185,9 @@ func (n *node) decide() {
 	cmd := replica.Applied{
 		ID: caesar.NewID(0, seq), Timestamp: caesar.Timestamp(1 + seq<<16), Rules: machine.Rules,
 		Wall: n.Wall(), Leader: n.view.Self, Ops: n.pending,
+	}
+	for _, op := range n.proposals {
+		cmd.Footprint = append(cmd.Footprint, op.Footprint...)
 	}
 	c.log = append(c.log, command{cmd, n.Service, n.proposals})
 	n.pending, n.proposals = nil, nil
@@ -272,7 +286,7 @@ func peek(from any, path string) reflect.Value {
 
 // bookkeeping is the lists and counts that are empty once all calls are over and all leases gone.
 var bookkeeping = strings.Fields(`node.pending
-	leases.Ledger.accounts leases.Ledger.deadlines.heap leases.Ledger.untimed leases.shrunk leases.deferred leases.expiry.Load
+	leases.Ledger.accounts leases.Ledger.deadlines.heap leases.Ledger.untimed leases.Ledger.lingering keys.onLease leases.shrunk leases.deferred leases.expiry.Load
 	locks.ledger.requests locks.ledger.onLease locks.ledger.timeouts.heap Locks.acquires.incoming locks.watches.opening
 	locks.ledger.garbage.items locks.ledger.garbage.tokenFloors locks.ledger.garbage.again locks.sweeper.task.Load
 	locks.waiters.callers.heap locks.waiters.cancels.owed locks.waiters.cancels.task.Load`)
