@@ -4,6 +4,7 @@ import (
 	"io"
 	"time"
 
+	"rubicon/coord/api"
 	"rubicon/coord/internal/engine"
 	"rubicon/persist"
 )
@@ -16,6 +17,9 @@ func VerifyBackup(r io.Reader) error {
 	_, err := io.Copy(io.Discard, persist.NewArchiveReader(r))
 	return err
 }
+
+// InspectBackup checks that a backup could be restored, and says what it holds.
+func InspectBackup(r io.Reader) (api.Backup, error) { return engine.Inspect(r) }
 
 // Restore makes the data directory of a new one-node cluster that has a backup's holds. The cluster grants nothing
 // for the grace period, since it does not know of the holders that came after the backup.

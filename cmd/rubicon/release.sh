@@ -35,7 +35,7 @@ for platform in "${platforms[@]}"; do
 	mkdir "$name"
 	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -C "$root" -trimpath \
 		-ldflags "-s -w -X main.releaseVersion=$version" -o "$stage/$name/" ./cmd/rubicon
-	cp -R "$root/README.md" "$root/docs" "$name/"
+	GOOS=$os GOARCH=$arch "$root/cmd/rubicon/bundle.sh" "$name"
 	if [[ $os == windows ]]; then
 		archives+=("$name.zip")
 		zip -qr "$name.zip" "$name"

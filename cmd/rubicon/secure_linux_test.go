@@ -8,8 +8,11 @@ import (
 	"fmt"
 	"math/big"
 	"net"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 	"unicode/utf16"
@@ -86,6 +89,8 @@ func TestTheSettingsOfTheDeploymentsFoundACluster(t *testing.T) {
 				ips, local = append(ips, ip.AsSlice()), append(local, host, ip.String())
 			}
 			u.prepareSecurity(ips...)
+			var last *process
+			var restart func() *process
 			for i, host := range founders {
 				name, _, _ := strings.Cut(host, ".")
 				settings := strings.NewReplacer("$(POD)", name, "NAME=a", "NAME="+name, "ADVERTISE=a", "ADVERTISE="+name,
@@ -93,12 +98,22 @@ func TestTheSettingsOfTheDeploymentsFoundACluster(t *testing.T) {
 				settings = strings.NewReplacer(local...).Replace(settings)
 				variables := regexp.MustCompile(`(?m)^RUBICON_.*`).FindAllString(settings, -1)
 				flags := regexp.MustCompile(`--[a-z-]+=.*`).FindAllString(settings, -1)
-				u.with(variables...).start(append([]string{"serve"}, flags...)...).awaitOutput(fmt.Sprint(ips[i]))
+				node := u.with(variables...)
+				restart = func() *process { return node.start(append([]string{"serve"}, flags...)...) }
+				last = restart()
+				last.awaitOutput(fmt.Sprint(ips[i]))
 			}
 			u = u.via(fmt.Sprint(ips[0], ":17400")).with("RUBICON_CA_FILE=tls.crt", "RUBICON_AUTH_FILE=ops.secret")
 			await(t, "three voters", func() bool { return strings.Count(u.run("status").stdout, "voter  healthy  https://") == 3 })
 			await(t, "a ready node", func() bool { return u.run("status").code == 0 })
-			u.run("run", "a", "--", "echo", "held").prints("held\n")
+			token := u.ok("acquire", "a", "--ttl", "5m")
+
+			last.signal(syscall.SIGKILL)
+			last.wait()
+			name, _, _ := strings.Cut(founders[2], ".")
+			check(t, os.RemoveAll(filepath.Join(u.dir, name)))
+			restart().awaitOutput("msg=ready")
+			u.via(fmt.Sprint(ips[2], ":17400")).ok("check", "a", token)
 		})
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -24,7 +25,7 @@ const defaultGrace = 10 * time.Second
 func snapshotCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "snapshot",
-		Usage: "save or restore a backup",
+		Usage: "save, check or restore a backup",
 		Description: `
 Example:
   rubicon snapshot save locks.backup
@@ -40,6 +41,13 @@ Examples:
   rubicon snapshot save locks.backup --data /var/lib/rubicon`,
 				Flags:  []cli.Flag{textFlag("data", "read the data `DIR` of a stopped node, and not a live cluster")},
 				Action: action(saveSnapshot),
+			},
+			{
+				Name: "status", Usage: "check a backup, and show what it holds", ArgsUsage: "FILE",
+				Description: `
+Example:
+  rubicon snapshot status locks.backup`,
+				Action: action(showSnapshot),
 			},
 			{
 				Name: "restore", Usage: "make a new one-node cluster from a backup", ArgsUsage: "FILE",
@@ -168,6 +176,23 @@ func syncDir(path string) error {
 		return err
 	}
 	return cmp.Or(dir.Sync(), dir.Close())
+}
+
+func showSnapshot(c *call) error {
+	file, err := os.Open(c.args[0])
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	b, err := coord.InspectBackup(io.TeeReader(file, cancellable{c.Context.Context}))
+	if err != nil {
+		return err
+	}
+	return c.print(b,
+		fmt.Sprintf("A whole backup of cluster %s, epoch %d, rules %d, with the voters %s.",
+			display.Text(b.Cluster), b.Epoch, b.Rules, display.Text(strings.Join(b.Voters, ", "))),
+		fmt.Sprintf("It holds %s, %s, %s and %s.", display.Count(b.Locks, "lock"), display.Count(b.Waiters, "waiter"),
+			display.Count(b.Leases, "lease"), display.Count(b.Keys, "key")))
 }
 
 func restoreSnapshot(c *call) error {

@@ -49,3 +49,15 @@ type MemberChange struct {
 	Add    string `json:"add,omitzero"`
 	Remove string `json:"remove,omitzero"`
 }
+
+// Backup describes a backup file, as `rubicon snapshot status` prints it.
+type Backup struct {
+	Cluster string   `json:"cluster"`
+	Epoch   uint64   `json:"epoch"`
+	Rules   uint32   `json:"rules"`
+	Voters  []string `json:"voters"`
+	Locks   int      `json:"locks"`
+	Waiters int      `json:"waiters"`
+	Leases  int      `json:"leases"`
+	Keys    int      `json:"keys"`
+}

@@ -41,6 +41,8 @@ spec:
   replicas: 3
   # One at a time, the first pod would wait for ever for the second.
   podManagementPolicy: Parallel
+  # With Parallel, a rolling update takes a pod down although another is not ready. Delete them in turn yourself.
+  updateStrategy: {type: OnDelete}
   selector:
     matchLabels: {app: rubicon}
   template:
@@ -54,6 +56,7 @@ spec:
         runAsUser: 65532
         fsGroup: 65532
         seccompProfile: {type: RuntimeDefault}
+      # Each pod needs a host of its own: two on one host would be a majority that fails together.
       affinity:
         podAntiAffinity:
           requiredDuringSchedulingIgnoredDuringExecution:

@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"rubicon/coord/api"
 	"rubicon/coord/internal/quarantine"
 	"rubicon/membership"
 	"rubicon/persist"
@@ -60,4 +61,25 @@ func Restore(r io.Reader, dataDir string, grace time.Duration) (err error) {
 	}
 	_, err = store.Checkpoint(1, c.replica.Snapshot().Encode)
 	return err
+}
+
+// Inspect reads a backup as a restore would, and describes the cluster that it was taken from.
+func Inspect(r io.Reader) (api.Backup, error) {
+	c := newCore(persist.Identity{}, false)
+	backup, err := c.replica.Load(persist.NewArchiveReader(r))
+	if err == nil {
+		err = c.replica.Restore(backup)
+	}
+	if err != nil {
+		return api.Backup{}, fmt.Errorf("reading the backup: %w", err)
+	}
+	roster, held := c.replica.Roster(), c.service.Stats()
+	described := api.Backup{
+		Cluster: string(roster.Cluster), Epoch: roster.Epoch, Rules: c.replica.View().Rules,
+		Locks: held.Locks, Waiters: held.Waiters, Leases: held.Leases,
+	}
+	for _, voter := range roster.Voters {
+		described.Voters = append(described.Voters, voter.Name)
+	}
+	return described, nil
 }
