@@ -87,7 +87,7 @@ func TestTheShippedNginxConfigurationCarriesEverything(t *testing.T) {
 	u = u.via("https://"+ip+":18443").with("RUBICON_CA_FILE="+front.dir+"/tls.crt", "RUBICON_AUTH_FILE=ops.secret", "IP="+ip)
 	await(t, "nginx", func() bool { return u.run("status").code == 0 })
 	watch := u.start("watch", u.lock)
-	watch.awaitOutput(u.lock)
+	watch.awaitOutput("nothing is held")
 	u.run("run", u.lock, "--", "echo", "held").prints("held\n")
 	watch.awaitOutput("released")
 	u.ok("snapshot", "save", "backup")
@@ -163,8 +163,8 @@ func TestTheClientAndTheCommandInstallFromAGitURL(t *testing.T) {
 	}
 	server := t.TempDir()
 	said := u.with("CHECKOUT="+root, "SERVER="+server, "TMPDIR="+t.TempDir(), "GOBIN="+u.dir, "GOFLAGS=-modcacherw", "GOPROXY=off",
-		"GIT_ALLOW_PROTOCOL=file", "GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://"+server+"/.insteadOf", "GIT_CONFIG_VALUE_0=https://"+host+"/team/").
-		shell(`git clone -q --bare "$CHECKOUT" "$SERVER/rubicon" && git -C "$SERVER/rubicon" tag v1.0.0
+		"GIT_ALLOW_PROTOCOL=file:https", "GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://"+server+"/.insteadOf", "GIT_CONFIG_VALUE_0=https://"+host+"/team/").
+		shell(`git clone -q --bare "$CHECKOUT" "$SERVER/rubicon.git" && git -C "$SERVER/rubicon.git" tag v1.0.0
 			go -C "$CHECKOUT" mod graph >/dev/null && cp "$CHECKOUT/go.sum" .
 			` + strings.ReplaceAll(docBlock(t, "-replace"), "git.example", host) + `
 			go run . && ./rubicon ls`).want(0).stdout
