@@ -3,6 +3,7 @@ package main
 import (
 	"crypto/ed25519"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/binary"
 	"encoding/pem"
 	"fmt"
@@ -26,7 +27,7 @@ func (u *user) prepareSecurity(ips ...net.IP) {
 	u.t.Helper()
 	public, private, err := ed25519.GenerateKey(nil)
 	check(u.t, err)
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IPAddresses: ips}
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: "test"}, NotAfter: time.Now().Add(time.Hour), IPAddresses: ips}
 	certificate, err := x509.CreateCertificate(nil, template, template, public, private)
 	check(u.t, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
