@@ -54,7 +54,9 @@ func TestAWipedVoterTakesItsSeatBack(t *testing.T) {
 	for name, flags := range map[string]func(c *procs.Cluster) []string{
 		"peers": func(c *procs.Cluster) []string { return c.Nodes[2].Args },
 		"join":  func(c *procs.Cluster) []string { return []string{"--join", c.Nodes[0].PeerAddr()} },
-		"alone": func(*procs.Cluster) []string { return nil },
+		// As when the members that it joined through have since been replaced.
+		"stale join": func(c *procs.Cluster) []string { return []string{"--join", c.Nodes[0].IP().String() + ":1"} },
+		"alone":      func(*procs.Cluster) []string { return nil },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

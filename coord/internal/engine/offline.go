@@ -65,7 +65,7 @@ func Restore(r io.Reader, dataDir string, grace time.Duration) (err error) {
 
 // Inspect reads a backup as a restore would, and describes the cluster that it was taken from.
 func Inspect(r io.Reader) (api.Backup, error) {
-	c := newCore(persist.Identity{}, false)
+	c := newCore(persist.Identity{}, false, 0)
 	backup, err := c.replica.Load(persist.NewArchiveReader(r))
 	if err == nil {
 		err = c.replica.Restore(backup)
@@ -76,7 +76,7 @@ func Inspect(r io.Reader) (api.Backup, error) {
 	roster, held := c.replica.Roster(), c.service.Stats()
 	described := api.Backup{
 		Cluster: string(roster.Cluster), Epoch: roster.Epoch, Rules: c.replica.View().Rules,
-		Locks: held.Locks, Waiters: held.Waiters, Leases: held.Leases,
+		Locks: held.Locks, Waiters: held.Waiters, Leases: held.Leases, Keys: held.Keys,
 	}
 	for _, voter := range roster.Voters {
 		described.Voters = append(described.Voters, voter.Name)

@@ -107,7 +107,15 @@ func (m *Mesh) Join(ctx context.Context, addresses []string) (membership.Roster,
 			for i, reply := range replies {
 				final[i] = m.final(reply)
 			}
-			return membership.ReviewJoin(m.self, final)
+			roster, err := membership.ReviewJoin(m.self, final)
+			if err != nil || roster.Epoch > 0 {
+				return roster, err
+			}
+			// The nodes in a voter's --join may all have left long before it loses its data. The present ones dial it.
+			if theirs, err := m.heedCaller(roster); err == nil {
+				return theirs, nil
+			}
+			return roster, nil
 		})
 }
 
