@@ -8,6 +8,7 @@ import (
 
 	"rubicon/coord/api"
 	"rubicon/coord/internal/quarantine"
+	"rubicon/coord/internal/service"
 	"rubicon/membership"
 	"rubicon/persist"
 )
@@ -36,7 +37,8 @@ func BackupDir(dataDir string, w io.Writer) error {
 // for the grace period, since it does not know of the holders that came after the backup.
 func Restore(r io.Reader, dataDir string, grace time.Duration) (err error) {
 	// The node has no name until it is first started.
-	identity := persist.Identity{Node: string(membership.NewNodeID()), Cluster: string(membership.NewNodeID()), Grace: grace}
+	cluster := service.RestoredCluster(string(membership.NewNodeID()), time.Now())
+	identity := persist.Identity{Node: string(membership.NewNodeID()), Cluster: string(cluster), Grace: grace}
 	c := newCore(identity, false, 0)
 	backup, err := c.replica.Load(persist.NewArchiveReader(r))
 	if err != nil {
