@@ -4,8 +4,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"rubicon/coord/internal/mesh"
 	"rubicon/coord/internal/replica"
 	"rubicon/membership"
@@ -26,7 +24,7 @@ type diskWriter struct {
 	config   *Config
 	store    *persist.Store
 	identity *identityKeeper
-	syncTime prometheus.Histogram
+	metrics  *metrics
 	writes   chan diskWrite
 }
 
@@ -46,7 +44,7 @@ func (w *diskWriter) run() error {
 			if err := w.store.Append(write.Position, write.Batch); err != nil {
 				return err
 			}
-			w.syncTime.Observe(time.Since(began).Seconds())
+			w.metrics.syncTime.Observe(time.Since(began).Seconds())
 		}
 		if write.Checkpoint != nil {
 			<-idle
@@ -71,6 +69,7 @@ func (w *diskWriter) run() error {
 func (w *diskWriter) checkpoint(write *replica.Write) error {
 	size, err := w.store.Checkpoint(write.Position+1, write.Checkpoint.Encode)
 	if err == nil {
+		w.metrics.checkpoints.Inc()
 		w.loop.post(func() { w.replica.Checkpointed(size) })
 	}
 	return err

@@ -106,7 +106,7 @@ func New(config Config, store *persist.Store, listen Listen) (_ *Engine, err err
 	}
 	d.disk = &diskWriter{
 		replica: d.replica, loop: d.loop, mesh: d.mesh, config: &config, store: store, identity: d.identity,
-		syncTime: d.metrics.syncTime, writes: make(chan diskWrite, 1),
+		metrics: d.metrics, writes: make(chan diskWrite, 1),
 	}
 	d.metrics.registry.MustRegister(collector{d.status})
 	return &Engine{d.loop, d.status, voters{d.status}, d.snapshots, &config, d}, nil

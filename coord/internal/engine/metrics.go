@@ -17,10 +17,11 @@ const scrapeTimeout = 2 * time.Second
 
 // metrics is what a node measures beside its requests, which are counted where they come in.
 type metrics struct {
-	registry  *prometheus.Registry
-	syncTime  prometheus.Histogram
-	snapshots prometheus.Counter
-	badFrames prometheus.Counter
+	registry    *prometheus.Registry
+	syncTime    prometheus.Histogram
+	snapshots   prometheus.Counter
+	badFrames   prometheus.Counter
+	checkpoints prometheus.Counter
 }
 
 func newMetrics() *metrics {
@@ -33,11 +34,14 @@ func newMetrics() *metrics {
 		snapshots: prometheus.NewCounter(prometheus.CounterOpts{
 			Name: "rubicon_snapshots_received_total", Help: "Snapshots fetched from peers to catch up.",
 		}),
+		checkpoints: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "rubicon_checkpoints_total", Help: "Checkpoints written to disk.",
+		}),
 		badFrames: prometheus.NewCounter(prometheus.CounterOpts{
 			Name: "rubicon_peer_bad_frames_total", Help: "Frames from peers that could not be decoded.",
 		}),
 	}
-	m.registry.MustRegister(m.syncTime, m.snapshots, m.badFrames,
+	m.registry.MustRegister(m.syncTime, m.snapshots, m.checkpoints, m.badFrames,
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
