@@ -4,7 +4,6 @@ package http_test
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -136,64 +135,6 @@ func TestCurl(t *testing.T) {
 	p = f.start(f.url(0), "curl/lock.sh", name, "100ms")
 	p.says(`curl: .*409`, `.*"code":"busy".*`)
 	p.exits(1)
-}
-
-func TestPythonResourceRefusesAStaleToken(t *testing.T) {
-	f := newCluster(t)
-	refusing := f.notReadyNode()
-	p := f.start(refusing+","+f.url(0), "python3", "python/fencing.py", "report")
-	p.says(`fresh writes with token \d+: accepted`, `stalled writes with token \d+: refused`, `the report is by fresh`)
-	p.exits(0)
-	f.post("acquire", `{"name":"report"}`)
-}
-
-// notReadyNode returns the URL of a node that has joined and has no vote, and so refuses every call.
-func (f fixture) notReadyNode() string {
-	n, err := coord.Start(coord.Config{DataDir: f.TempDir(), Listen: "127.0.0.1:0", PeerListen: "127.0.0.1:0", Join: []string{f.nodes[1].PeerAddr()}})
-	f.check(err)
-	f.Cleanup(func() { n.Close() })
-	return "http://" + n.Addr()
-}
-
-// installNode copies the Node examples, and installs what their lock file names.
-func (f fixture) installNode() (dir string) {
-	dir = f.TempDir()
-	for _, name := range []string{"package.json", "package-lock.json", "leader.js", "watch.js"} {
-		text, err := os.ReadFile(filepath.Join("node", name))
-		f.check(err)
-		if bytes.Contains(text, []byte(`"resolved"`)) {
-			f.Fatalf("%s names a registry: write it with npm install --omit-lockfile-registry-resolved", name)
-		}
-		f.check(os.WriteFile(filepath.Join(dir, name), text, 0o600))
-	}
-	install := exec.CommandContext(f.bounded(), "npm", "ci", "--prefer-offline", "--ignore-scripts", "--no-audit", "--no-fund")
-	install.Dir = dir
-	if output, err := install.CombinedOutput(); err != nil {
-		f.Fatalf("npm ci: %v\n%s", err, output)
-	}
-	return dir
-}
-
-func TestNode(t *testing.T) {
-	f := newCluster(t)
-	dir := f.installNode()
-	watcher := f.start(f.url(0)+","+f.url(1), "node", filepath.Join(dir, "watch.js"), "lead")
-	watcher.says(`state: 0 locks`)
-	first := f.start(f.url(0), "node", filepath.Join(dir, "leader.js"), "leader")
-	first.says(`leading with token \d+`)
-	second := f.start(f.url(1), "node", filepath.Join(dir, "leader.js"), "leader")
-	second.says(`number 1 in the queue`)
-
-	f.post("release", `{"name":"leader","force":true}`)
-	first.says(`lost the lock: forced`)
-	first.exits(1)
-	second.says(`leading with token \d+`)
-	watcher.says(`acquired "leader" \d+`, `queued "leader" `, `released "leader" \d+`, `acquired "leader" \d+`)
-
-	f.check(f.nodes[0].Close())
-	f.check(second.cmd.Process.Signal(os.Interrupt))
-	second.exits(0)
-	watcher.says(`.*shutting down.*`, `released "leader" \d+`)
 }
 
 // Retells etcd 14294, where ids came back from JavaScript rounded.

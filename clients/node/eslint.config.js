@@ -11,5 +11,9 @@ export default typescript.config(
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { globals: globals.node, parserOptions: { project: true, tsconfigRootDir: import.meta.dirname } },
   },
-  { files: ["coord/web/ui/*.js"], languageOptions: { globals: globals.browser } },
+  {
+    files: ["coord/web/ui/*.js"],
+    languageOptions: { globals: globals.browser },
+    rules: { "no-unused-private-class-members": "off" }, // it takes `this.#a ??= b` for a mere write
+  },
 );

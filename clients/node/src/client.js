@@ -154,7 +154,8 @@ export class Client {
 
   /** @type {api.Client["register"]} */
   async register(key, value, { ttl = DEFAULT_TTL, signal } = {}) {
-    const registration = new Registration(this.#cluster, this.#about({ key, value }), seconds("ttl", ttl));
+    const where = this.#about(subject("key", { key }));
+    const registration = new Registration(this.#cluster, where, dump({ value }), seconds("ttl", ttl));
     await registration.start(signal);
     return registration;
   }

@@ -194,7 +194,7 @@ export class Client {
   txn(operations: Operation[], options?: WriteOptions & { otherwise?: Operation[] }): Promise<Txn>;
   /** The state, and then every event, with no gap and no repeat. */
   watchKeys(keys: Keys, options?: CallOptions & { after?: number }): AsyncGenerator<KeyChange, void>;
-  /** Keeps a key until it is released. It goes if this process dies, and comes back after an outage. */
+  /** Keeps a key until it is released. It goes if this process dies, and comes back after an outage or a deletion. */
   register(key: Bytes, value: Bytes, options?: LeaseOptions): Promise<Registration>;
 
   /** Ends all calls, watches and holds. It releases no lock, since the work may still be running. */

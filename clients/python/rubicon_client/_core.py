@@ -242,8 +242,8 @@ class Core:
             yield KeyChange(change["revision"], keys, load_all(KeyEvent, change, "events"), change["reset"])
 
     def register(self, key: str | bytes, value: str | bytes, *, ttl: float = 10) -> Registration:
-        """Keeps a key for a with block. It goes if this process dies, and comes back after an outage."""
-        return Registration(self._cluster, self._about({"key": key, "value": value}), ttl)
+        """Keeps a key for a with block. It goes if this process dies, and comes back after an outage or a deletion."""
+        return Registration(self._cluster, self._about(subject("key", key, None)), dump({"value": value}), ttl)
 
     def _about(self, operands: Json, guard: BaseHold | None = None, when: Sequence[Condition] = ()) -> Json:
         conditions = [dump(condition) for condition in when]
