@@ -32,6 +32,9 @@ type dismissed struct{}
 
 func (w *world) spawn(program func(*client)) *client {
 	c := &client{w: w, name: fmt.Sprintf("c%d", len(w.clients)+1), rate: w.clockRate(), patience: 700*ms + 6*w.latency}
+	if w.backup != nil {
+		c.name += "-restored" // the old cluster's request ids are remembered
+	}
 	c.resume, c.stop = iter.Pull(func(suspend func(struct{}) bool) {
 		defer func() {
 			if cause := recover(); cause != nil && cause != (dismissed{}) {

@@ -86,10 +86,7 @@ func (w *world) harm(n *node) {
 	case 3:
 		w.ambush(pick(w, w.present(), []*node{n}))
 	case 4:
-		n.shutDown(func() {
-			n.maxRules = 2
-			n.reviveAfter(span)
-		})
+		n.upgrade(span)
 	case 5, 6:
 		n.pause(span)
 	case 7, 8:

@@ -39,14 +39,16 @@ type commandID struct {
 type decision struct {
 	timestamp caesar.Timestamp // zero if it is void
 	ops       int
+	rules     uint32
 }
 
 type operation struct {
-	refused bool // its proposer was told that it did not happen
-	command commandID
-	applied bool
-	events  []event
-	ended   []leaseops.Ending
+	refused  bool // its proposer was told that it did not happen
+	command  commandID
+	applied  bool
+	events   []event
+	ended    []leaseops.Ending
+	revision int64 // of the space that it wrote to
 }
 
 // call is an acquire, with all its attempts.
@@ -69,7 +71,10 @@ type leaseHistory struct {
 }
 
 func (j *judge) decided(n *node, id commandID, cmd replica.Applied) {
-	d := decision{cmd.Timestamp, len(cmd.Ops)}
+	d := decision{timestamp: cmd.Timestamp, ops: len(cmd.Ops)}
+	if d.ops > 0 {
+		d.rules = cmd.Rules
+	}
 	if first, known := j.commands[id]; known {
 		if first != d {
 			j.w.failf("%s applies %v as %v, and another node did as %v", n.Name, id, d, first)
@@ -108,13 +113,20 @@ func (j *judge) applied(n *node, op *operation, state *service.State) {
 	for i, e := range state.Locks.Step.Events {
 		events[i] = eventOf(e)
 	}
+	var revision int64
+	if space := state.Keys.Change.Space; space != nil {
+		revision = space.Revision()
+	}
 	if op.applied {
+		if revision != op.revision {
+			j.w.failf("an operation of %v leads to revision %d at %s, and at first to %d", op.command, revision, n.Name, op.revision)
+		}
 		if !slices.Equal(events, op.events) || !slices.Equal(state.Leases.Ended, op.ended) {
 			j.w.failf("an operation of %v has other effects at %s:\n%v\nthan at first:\n%v", op.command, n.Name, events, op.events)
 		}
 		return
 	}
-	op.applied, op.events, op.ended = true, events, slices.Clone(state.Leases.Ended)
+	op.applied, op.events, op.ended, op.revision = true, events, slices.Clone(state.Leases.Ended), revision
 	for _, lease := range state.Leases.Renewed {
 		j.renewed(lease)
 	}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"rubicon/coord/internal/keys/keyops"
 	"rubicon/coord/internal/replica"
 	"rubicon/coord/internal/service"
 	"rubicon/membership"
@@ -42,6 +43,9 @@ func (w *world) newNode() *node {
 	n := &node{
 		Member: membership.Member{ID: membership.NodeID("id-" + name), Name: name},
 		w:      w, rate: w.clockRate(), maxRules: 1, mute: map[*node]int{}, doubts: map[*node]int{},
+	}
+	if w.upgraded {
+		n.maxRules = keyops.Rules
 	}
 	w.nodes = append(w.nodes, n)
 	return n
@@ -115,11 +119,22 @@ func (n *node) start() {
 	switch {
 	case n.disk.checkpoint != nil:
 		p.begin(p.restore())
+	case w.founding.Position(n.ID) >= 0 && w.backup != nil:
+		p.begin(p.refound())
 	case w.founding.Position(n.ID) >= 0:
 		p.begin(p.replica.Found(w.founding))
 	default:
 		p.join()
 	}
+}
+
+func (p *process) refound() error {
+	backup, err := p.replica.Load(bytes.NewReader(p.w.backup))
+	if err != nil {
+		return err
+	}
+	p.replica.Refound(p.w.founding, backup)
+	return p.replica.Err()
 }
 
 func (p *process) join() {
@@ -290,7 +305,7 @@ func (p *process) setAlarm(wakeAt time.Duration) {
 	}
 }
 
-// state is the node's locks and leases, encoded.
+// state is the node's locks, leases and keys, encoded.
 func (p *process) state() []byte {
 	var b bytes.Buffer
 	if _, err := p.app.Freeze().WriteTo(&b); err != nil {

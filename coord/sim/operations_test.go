@@ -11,6 +11,7 @@ import (
 	"rubicon/coord/api"
 	"rubicon/coord/internal/replica"
 	"rubicon/coord/internal/service"
+	"rubicon/coord/sim/keycheck"
 )
 
 // settle stops the clients, and waits until the nodes agree. The anchor must have been dropped.
@@ -155,7 +156,7 @@ func TestRollingUpgradeRaisesTheRulesOnceAllKnowThem(t *testing.T) {
 	script(t, 1, calm(3), func(w *world) {
 		w.dropAnchor()
 		w.spawn(busy)
-		w.spawn(busy)
+		k := w.useKeys("k/", 2)
 		restart := func(n *node, maxRules uint32) {
 			n.shutDown(func() {
 				n.maxRules = maxRules
@@ -165,8 +166,8 @@ func TestRollingUpgradeRaisesTheRulesOnceAllKnowThem(t *testing.T) {
 		}
 		w.joiner() // it has no vote, and yet holds the rules back
 		for _, n := range w.nodes {
-			if w.rules != 1 {
-				w.failf("the rules were raised before %s was upgraded", n.Name)
+			if w.rules != 1 || slices.ContainsFunc(k.Calls, func(c *keycheck.Call) bool { return len(c.Answer.Results) > 0 }) {
+				w.failf("the rules were raised, or keys served, before %s was upgraded", n.Name)
 			}
 			restart(n, 2)
 		}
@@ -183,7 +184,7 @@ func TestRollingUpgradeRaisesTheRulesOnceAllKnowThem(t *testing.T) {
 		}
 		n.doomed = false
 		restart(n, 2)
-		w.settle(w.nodes)
+		k.finish()
 	})
 }
 

@@ -38,6 +38,9 @@ var requiredPaths = []string{
 	"read without a command", "forwarded operation",
 	"operation of unknown outcome", "operation withdrawn as unavailable", "success after a repeat",
 	"grant", "expiry", "watched event", "watch resumed or reset", "watch reset", "touch within a footprint",
+	"keys: put ok", "keys: put condition_failed", "keys: put unknown", "keys: put lease_gone", "keys: put not_held", "keys: add ok",
+	"keys: txn ok", "keys: compact ok", "keys: list past ok", "keys: list past compacted", "keys: lease revoke ok",
+	"keys: lease show lease_gone", "keys: watch reset", "keys: restore",
 }
 
 func (p paths) missing() []string {
@@ -52,6 +55,7 @@ func playSeed(seed uint64) (*world, error) {
 		window: pick[uint64](lots, 1, 4, 16), digestInterval: pick(lots, 300*ms, 2*time.Second, time.Hour),
 		logBudget: pick(lots, 1<<10, 8<<10, 64<<10), pageBudget: pick(lots, 1, 2<<10, 32<<10),
 		journalBudget: pick(lots, 1<<10, 16<<10, 1<<20), history: pick[int64](lots, 1<<10, 1<<20),
+		upgraded: lots.chance(0.6),
 	}
 	return play(seed, s, func(w *world) {
 		w.dropAnchor()
@@ -65,11 +69,16 @@ func playSeed(seed uint64) (*world, error) {
 		}
 		w.spawn(stampede)
 		w.spawn(nemesis(pick(w, 200*ms, 500*ms, time.Second)))
-		o := w.observe()
+		if !w.upgraded && w.chance(0.7) {
+			w.spawn(upgrader)
+		}
+		o, k := w.observe(), w.useKeys("k/", 2)
 		w.run(w.between(3*time.Second, 8*time.Second))
 		w.finishWithBareMajority()
 		w.finishWithAll()
 		w.await("the watch to see every event", 30*time.Second, func() bool { return o.upToDate(w) })
+		k.finish()
+		k.restore()
 	})
 }
 

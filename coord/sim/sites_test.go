@@ -155,7 +155,7 @@ func TestRulesRiseOnlyWhenUsedAndNameTheNodeInTheWay(t *testing.T) {
 		if err := first.process.replica.Supports(2); err != nil || w.rules != 1 {
 			w.failf("the rules are %d before their first use, which would meet: %v", w.rules, err)
 		}
-		w.spawn(busy)
+		w.useKeys("k/", 1)
 		w.await("the rules to rise", 10*time.Second, func() bool { return w.rules == 2 })
 	})
 }

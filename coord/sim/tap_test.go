@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"rubicon/caesar"
-	"rubicon/coord/internal/machine"
 	"rubicon/coord/internal/replica"
 	"rubicon/coord/internal/service"
 )
@@ -48,10 +47,6 @@ func (h tappedHost) Propose(op replica.Op) (replica.Ticket, error) {
 	tracked := &operation{}
 	op.Payload = append(binary.AppendUvarint(nil, uint64(len(j.operations))), op.Payload...)
 	j.operations = append(j.operations, tracked)
-	// Now and then an operation stands in for a feature of the next rules.
-	if p := h.tap.p; op.Rules == 0 && p.w.chance(0.05) && h.Supports(p.maxRules) == nil {
-		op.Rules = p.maxRules
-	}
 	ticket, err := h.Host.Propose(op)
 	if tracked.refused = err != nil; err == nil {
 		h.tap.open[ticket] = tracked
@@ -81,10 +76,7 @@ func (t *tap) Apply(cmd replica.Applied) caesar.Timestamp {
 		ops[i] = replica.AppliedOp{Payload: op.Payload[size:], Ticket: op.Ticket}
 		t.applying = append(t.applying, tracked)
 	}
-	// The machine has one version of the rules so far. Each make-believe later one dates claims differently, so that
-	// nodes that disagreed about a command's version would differ in state.
-	cmd.Wall = cmd.Wall.Add(time.Duration(int(cmd.Rules)+t.garble) * time.Microsecond)
-	cmd.Ops, cmd.Rules = ops, machine.Rules
+	cmd.Ops, cmd.Wall = ops, cmd.Wall.Add(time.Duration(t.garble)*time.Microsecond)
 	return t.Service.Apply(cmd)
 }
 

@@ -10,6 +10,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"rubicon/coord/internal/service"
 	"rubicon/coord/sim/internal/ondisk"
 	"rubicon/membership"
 )
@@ -29,6 +30,11 @@ type settings struct {
 	// The shares of frames that are lost, doubled and held up, and of clients' requests and replies that are lost.
 	loss, duplication, straggling, clientLoss float64
 	drift                                     bool
+	// upgraded says that nodes begin with the release that has keys. Otherwise they know only the first rules.
+	upgraded bool
+	// backup, if not nil, is what the cluster is restored from, at the time restoredAt.
+	backup     []byte
+	restoredAt time.Duration
 
 	window                               uint64
 	logBudget, pageBudget, journalBudget int
@@ -74,7 +80,7 @@ type violation string
 
 // play founds a cluster and runs a script on it. It returns the first violation, or panic of the product.
 func play(seed uint64, s settings, script func(*world)) (w *world, err error) {
-	w = &world{settings: s, random: rand.New(rand.NewPCG(seed, 1)), rules: 1, paths: paths{}, disks: map[uint64]ondisk.Voters{}}
+	w = &world{settings: s, random: rand.New(rand.NewPCG(seed, 1)), now: s.restoredAt, rules: 1, paths: paths{}, disks: map[uint64]ondisk.Voters{}}
 	w.judge = newJudge(w)
 	defer func() {
 		switch cause := recover().(type) {
@@ -99,6 +105,9 @@ func play(seed uint64, s settings, script func(*world)) (w *world, err error) {
 
 func (w *world) found() {
 	w.founding = membership.Roster{Cluster: "simulated", Epoch: 1}
+	if w.backup != nil {
+		w.founding.Cluster = service.RestoredCluster("restored", firstWall.Add(w.now))
+	}
 	for range w.voters {
 		w.founding.Voters = append(w.founding.Voters, w.newNode().Member)
 	}

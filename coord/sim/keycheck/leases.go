@@ -29,7 +29,7 @@ func (l *lifetime) holds(k keys) []api.KeyEntry {
 }
 
 func (c *Call) reportsGone() bool {
-	return c.Code == api.CodeLeaseGone || c.Kind == Revoke && c.Code == ""
+	return c.Lease != "" && (c.Code == api.CodeLeaseGone || c.Kind == Revoke && c.Code == "")
 }
 
 func (h *History) lifetimes() map[string]*lifetime {

@@ -64,16 +64,16 @@ func (h *History) checkOrder(l *log) error {
 
 func (s *script) addCall(c *Call, lease *lifetime) {
 	run := func(revision int64) (api.Txn, []api.KeyEvent) {
-		return execute(s.log.at(revision).keys, revision, c.Request, c.Answer.Succeeded || c.Code == api.CodeUnknown)
+		return execute(s.log.at(revision).keys, revision, c.Request, c.Answer.Succeeded || c.uncertain())
 	}
 	switch onKeys := slices.Contains([]Kind{Put, Delete, Add, Get, List, Txn}, c.Kind); {
-	case !onKeys && c.reportsGone():
+	case c.reportsGone():
 		s.add(c.Start, c.End, step{
 			func() string { return "a lease that is reported gone while it has keys: " + c.String() },
 			func(revision int64) (int64, bool) { return revision, len(lease.holds(s.log.at(revision).keys)) == 0 },
 		})
-	case !onKeys || c.Code == api.CodeUnavailable || c.Code == api.CodeLeaseGone:
-	case c.Code == api.CodeUnknown:
+	case !onKeys || c.Code == api.CodeUnavailable:
+	case c.uncertain():
 		s.causes = append(s.causes, &cause{from: c.Start, events: func(revision int64) []api.KeyEvent {
 			_, events := run(revision)
 			return events
@@ -85,6 +85,12 @@ func (s *script) addCall(c *Call, lease *lifetime) {
 			return next, c.agrees(want) && (next == revision || s.log.has(next) && slices.Equal(events, s.log.at(next).events))
 		}})
 	}
+}
+
+// uncertain reports whether a call on keys may have had an effect that nobody was told of. A repeat is refused as
+// compacted if what it read the first time is gone.
+func (c *Call) uncertain() bool {
+	return c.Code == api.CodeUnknown || c.Code == api.CodeCompacted && c.Kind == Txn
 }
 
 func (s *script) addEnd(lease *lifetime) {

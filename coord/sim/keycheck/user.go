@@ -50,7 +50,7 @@ func (u *User) do(c *Call) *Call {
 			u.known[entry.Key] = entry
 		}
 	}
-	if c.reportsGone() && c.Kind != Put && c.Kind != Txn {
+	if c.reportsGone() {
 		u.leases = slices.DeleteFunc(u.leases, func(id string) bool { return id == c.Lease })
 	}
 	return c
@@ -145,7 +145,7 @@ func (u *User) Work() {
 	case Get:
 		u.do(single(kind, api.TxnOp{Get: &api.GetKeysRequest{Key: key}}))
 	case List:
-		u.do(single(kind, u.list()))
+		u.List()
 	case ListPast:
 		u.do(single(kind, api.TxnOp{Get: &api.GetKeysRequest{Prefix: u.History.Prefix, Revision: recent}}))
 	case ListStale:
@@ -159,13 +159,16 @@ func (u *User) Work() {
 	case Compact:
 		u.do(&Call{Kind: kind, Revision: recent})
 	default:
-		u.useLease()
+		u.Lease()
 	}
 }
 
-// useLease hangs keys on a short lease, which it then revokes or leaves to expire. Half of them are keys that nobody
+// List reads all keys.
+func (u *User) List() { u.do(single(List, u.list())) }
+
+// Lease hangs keys on a short lease, which it then revokes or leaves to expire. Half of them are keys that nobody
 // overwrites, so that they are still there at its end.
-func (u *User) useLease() {
+func (u *User) Lease() {
 	granted := u.do(&Call{Kind: Grant, TTL: api.MinTTL})
 	if granted.Code != "" {
 		return
@@ -188,7 +191,7 @@ func (u *User) useLease() {
 		on(Revoke)
 	}
 	u.do(&Call{Kind: Show, Lease: append(u.leases, lease)[0]})
-	u.do(single(List, u.list()))
+	u.List()
 }
 
 func count(value string) int64 {
