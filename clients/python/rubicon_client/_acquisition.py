@@ -29,8 +29,8 @@ class Acquisition(Tenure):
 
     def __init__(self, cluster: Cluster, request: Json, wait: float | None) -> None:
         super().__init__(cluster, request["ttl"])
-        if wait is not None and not wait >= 0:
-            raise invalid(f"the wait is {wait}: give a number of seconds, or None for no limit")
+        if wait is not None and not (isinstance(wait, int | float) and wait >= 0):
+            raise invalid(f"the wait is {wait!r}: give a number of seconds, or None for no limit")
         self._request, self._wait = request, math.inf if wait is None else wait
         self._call: Call | None = None  # the acquire, until it has been undone
 

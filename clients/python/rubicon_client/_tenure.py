@@ -15,8 +15,8 @@ class Tenure(ABC):
     _patience = 0.25  # seconds that a caller stays to see its request undone
 
     def __init__(self, cluster: Cluster, ttl: float) -> None:
-        if not 0 < ttl < math.inf:
-            raise invalid(f"the TTL is {ttl}: give a number of seconds")
+        if not isinstance(ttl, int | float) or not 0 < ttl < math.inf:
+            raise invalid(f"the TTL is {ttl!r}: give a number of seconds")
         self._cluster, self._ttl = cluster, ttl
         self._keeper: Keeper | None = None
         self._task: asyncio.Task[None] | None = None
