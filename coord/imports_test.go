@@ -50,9 +50,9 @@ var layers = []struct {
 	{"coord/internal/engine", append([]string{"persist", "coord/internal/mesh", "coord/internal/quarantine", "coord/internal/service"}, forResources...)},
 	// A transport reaches the node through the gateway, which knows none of them.
 	{"coord/internal/admission", []string{"coord/api"}},
-	{"coord/internal/access", []string{"coord/api", "coord/internal/reload"}},
+	{"coord/internal/access", []string{"coord/api", "coord/internal/keys/mvcc", "coord/internal/reload"}},
 	{"coord/internal/port", []string{"coord/api", "coord/tcp", "coord/internal/reload"}},
-	{"coord/internal/gateway", []string{"coord/api", "coord/internal/access", "coord/internal/admission", "coord/internal/port", "coord/internal/service"}},
+	{"coord/internal/gateway", []string{"coord/api", "coord/internal/access", "coord/internal/admission", "coord/internal/keys", "coord/internal/port", "coord/internal/service"}},
 	{"coord/httpapi", []string{"clients/http", "coord/api", "coord/tcp", "coord/internal/gateway", "coord/internal/port", "coord/internal/service"}},
 	{"coord/sim", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "coord"}},
 	{"coord", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "clients/http"}},

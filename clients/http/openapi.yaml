@@ -3,7 +3,7 @@ info:
   title: Rubicon
   version: "1"
   description: |
-    A leaderless lock service. Any node takes any request.
+    A leaderless service of locks and keys. Any node takes any request.
 
     Bodies are JSON, whatever Content-Type says. An unknown or repeated field or query parameter is refused by name.
     Numbers and booleans are also accepted in quotes. Clients must ignore fields, message types and event kinds that
@@ -16,6 +16,7 @@ security:
 tags:
   - name: locks
   - name: leases
+  - name: keys
   - name: streams
   - name: cluster
 
@@ -111,7 +112,7 @@ paths:
     post:
       tags: [leases]
       operationId: grantLease
-      summary: Make a lease that several locks can share
+      summary: Make a lease that locks and keys can share
       requestBody:
         content: {application/json: {schema: {$ref: "#/components/schemas/GrantLeaseRequest"}}}
       responses:
@@ -135,7 +136,7 @@ paths:
     get:
       tags: [leases]
       operationId: showLease
-      summary: Show a lease and its locks
+      summary: Show a lease, with its locks and keys
       parameters:
         - $ref: "#/components/parameters/stale"
       responses:
@@ -145,7 +146,7 @@ paths:
     delete:
       tags: [leases]
       operationId: revokeLease
-      summary: End a lease, with all its holds and waits
+      summary: End a lease, with all its holds, waits and keys
       description: "`request` and `attempt` may come in a JSON body instead."
       parameters:
         - {name: request, in: query, schema: {$ref: "#/components/schemas/RequestID"}}
@@ -168,6 +169,127 @@ paths:
         "404": {$ref: "#/components/responses/LeaseGone"}
         default: {$ref: "#/components/responses/Error"}
 
+  /v1/keys/put:
+    post:
+      tags: [keys]
+      operationId: putKey
+      summary: Write a key
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/PutKeyRequest"}}}
+      responses:
+        "200":
+          description: It is written.
+          content: {application/json: {schema: {$ref: "#/components/schemas/KeyPut"}}}
+        "404": {$ref: "#/components/responses/LeaseGone"}
+        "409": {$ref: "#/components/responses/ConditionFailed"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/keys/delete:
+    post:
+      tags: [keys]
+      operationId: deleteKeys
+      summary: Delete a key, or all with a prefix
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/DeleteKeysRequest"}}}
+      responses:
+        "200":
+          description: They are gone, if there were any.
+          content: {application/json: {schema: {$ref: "#/components/schemas/KeysDeleted"}}}
+        "409": {$ref: "#/components/responses/ConditionFailed"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/keys/add:
+    post:
+      tags: [keys]
+      operationId: addKey
+      summary: Add to a counter
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/AddKeyRequest"}}}
+      responses:
+        "200":
+          description: The entry, with the sum as its value.
+          content: {application/json: {schema: {$ref: "#/components/schemas/KeyEntry"}}}
+        "409": {$ref: "#/components/responses/ConditionFailed"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/keys/txn:
+    post:
+      tags: [keys]
+      operationId: txn
+      summary: Judge conditions and run one of two lists of operations, in one step
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/TxnRequest"}}}
+      responses:
+        "200":
+          description: A branch has run. A failed condition, also one on a lock, takes `else`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Txn"}}}
+        "404": {$ref: "#/components/responses/LeaseGone"}
+        "410": {$ref: "#/components/responses/Compacted"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/keys:
+    get:
+      tags: [keys]
+      operationId: getKeys
+      summary: Read one key, or list those with a prefix
+      parameters:
+        - $ref: "#/components/parameters/space"
+        - $ref: "#/components/parameters/key"
+        - $ref: "#/components/parameters/key_base64"
+        - $ref: "#/components/parameters/key_prefix"
+        - $ref: "#/components/parameters/prefix_base64"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/after"
+        - name: revision
+          in: query
+          description: Reads the space as it was then. With the first page's revision, all pages are one snapshot.
+          schema: {$ref: "#/components/schemas/Revision"}
+        - $ref: "#/components/parameters/stale"
+      responses:
+        "200":
+          description: With `key` its entry. Otherwise a page, in the order of the keys' bytes.
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - $ref: "#/components/schemas/KeyEntry"
+                  - $ref: "#/components/schemas/KeyPage"
+        "404":
+          description: "`not_found`: there is no such key."
+          content: {application/json: {schema: {$ref: "#/components/schemas/ErrorBody"}}}
+        "410": {$ref: "#/components/responses/Compacted"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/keys/watch:
+    get:
+      tags: [streams]
+      operationId: watchKeys
+      summary: Follow a key or a prefix
+      parameters:
+        - $ref: "#/components/parameters/space"
+        - $ref: "#/components/parameters/key"
+        - $ref: "#/components/parameters/key_base64"
+        - $ref: "#/components/parameters/key_prefix"
+        - $ref: "#/components/parameters/prefix_base64"
+        - name: after
+          in: query
+          description: Starts with the changes after this revision, on any node. Without it, the watch starts with the state.
+          schema: {$ref: "#/components/schemas/Revision"}
+        - name: state
+          in: query
+          description: If false, a state message has no keys.
+          schema: {type: boolean, default: true}
+        - name: previous
+          in: query
+          description: Adds to each event the entry that it replaced.
+          schema: {type: boolean, default: false}
+      responses:
+        "101":
+          description: A websocket with one KeyWatchMessage in each text message.
+        "200":
+          description: Without an upgrade, one KeyWatchMessage on each line.
+          content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/KeyWatchMessage"}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/watch:
     get:
       tags: [streams]
@@ -323,6 +445,15 @@ components:
       in: query
       description: Answer from this node's copy, without asking a majority.
       schema: {type: boolean, default: false}
+    space: {name: space, in: query, schema: {$ref: "#/components/schemas/Space"}}
+    key: {name: key, in: query, schema: {$ref: "#/components/schemas/Key"}}
+    key_base64: {name: key_base64, in: query, schema: {$ref: "#/components/schemas/Base64"}}
+    key_prefix:
+      name: prefix
+      in: query
+      description: All keys that start with these bytes. Without a key or a prefix, all keys of the space.
+      schema: {type: string}
+    prefix_base64: {name: prefix_base64, in: query, schema: {$ref: "#/components/schemas/Base64"}}
     lease:
       name: id
       in: path
@@ -349,6 +480,12 @@ components:
       content: {application/json: {schema: {type: object, required: [ok], properties: {ok: {type: boolean}}}}}
     NotHeld:
       description: "`not_held`: the token does not hold the lock, and never will again."
+      content: {application/json: {schema: {$ref: "#/components/schemas/ErrorBody"}}}
+    ConditionFailed:
+      description: "Nothing was written. `not_held` if a condition on a lock failed, otherwise `condition_failed`."
+      content: {application/json: {schema: {$ref: "#/components/schemas/ErrorBody"}}}
+    Compacted:
+      description: "`compacted`: that revision is no longer kept."
       content: {application/json: {schema: {$ref: "#/components/schemas/ErrorBody"}}}
     LeaseGone:
       description: "`lease_gone`: the lease has ended, never existed, or is another tenant's."
@@ -391,7 +528,7 @@ components:
     Code:
       type: string
       enum: [invalid, too_large, too_many, unauthenticated, forbidden, lease_gone, not_found, busy, not_held,
-             limit_mismatch, cancelled, internal, unavailable, unknown]
+             limit_mismatch, condition_failed, compacted, cancelled, internal, unavailable, unknown]
 
     Retry:
       type: object
@@ -535,6 +672,7 @@ components:
         ttl: {$ref: "#/components/schemas/Seconds"}
         expires_in: {$ref: "#/components/schemas/Seconds"}
         locks: {type: array, items: {type: string}, description: The names that it holds or waits for. Only when it is shown.}
+        keys: {type: array, items: {$ref: "#/components/schemas/LeaseKey"}, description: The first 1000 keys on it. Only when it is shown.}
     LeasePage:
       type: object
       required: [leases, next]
@@ -553,6 +691,181 @@ components:
       required: [error]
       properties:
         error: {$ref: "#/components/schemas/Error"}
+
+    Space: {type: string, pattern: "^[a-z0-9._-]+$", maxLength: 64, default: default}
+    Key: {type: string, minLength: 1, maxLength: 4096, description: Up to 4096 bytes. It is compared as bytes and never normalised.}
+    Base64: {type: string, description: Any bytes in base64. It stands in for the field of the same name where that is not UTF-8.}
+    Revision: {type: integer, format: int64, minimum: 0, maximum: 9007199254740991}
+    Conditions: {type: array, maxItems: 128, items: {$ref: "#/components/schemas/Condition"}, description: All must hold.}
+    TxnOps: {type: array, maxItems: 128, items: {$ref: "#/components/schemas/TxnOp"}}
+    KeyEntries: {type: array, items: {$ref: "#/components/schemas/KeyEntry"}}
+    Condition:
+      type: object
+      description: Give `lock` and `token`, or `key` and one thing that must be true of it. The numbers of a missing key are 0.
+      additionalProperties: false
+      properties:
+        lock: {$ref: "#/components/schemas/Name"}
+        token: {$ref: "#/components/schemas/Token"}
+        key: {$ref: "#/components/schemas/Key"}
+        key_base64: {$ref: "#/components/schemas/Base64"}
+        exists: {type: boolean}
+        value: {type: string}
+        value_base64: {$ref: "#/components/schemas/Base64"}
+        version: {$ref: "#/components/schemas/Revision"}
+        create_revision: {$ref: "#/components/schemas/Revision"}
+        mod_revision: {$ref: "#/components/schemas/Revision"}
+    PutKeyRequest:
+      type: object
+      description: Give a key and a value, which may be empty.
+      additionalProperties: false
+      example: {key: config/mode, value: fast, if: [{lock: deploy, token: 42}]}
+      properties:
+        space: {$ref: "#/components/schemas/Space"}
+        key: {$ref: "#/components/schemas/Key"}
+        key_base64: {$ref: "#/components/schemas/Base64"}
+        value: {type: string}
+        value_base64: {$ref: "#/components/schemas/Base64"}
+        lease: {type: string, minLength: 1, description: The key goes when this lease ends. Without it the key leaves any lease.}
+        if: {$ref: "#/components/schemas/Conditions"}
+        request: {$ref: "#/components/schemas/RequestID"}
+        attempt: {$ref: "#/components/schemas/Attempt"}
+    DeleteKeysRequest:
+      type: object
+      description: Give one of `key`, `prefix` and `all`.
+      additionalProperties: false
+      example: {prefix: config/}
+      properties:
+        space: {$ref: "#/components/schemas/Space"}
+        key: {$ref: "#/components/schemas/Key"}
+        key_base64: {$ref: "#/components/schemas/Base64"}
+        prefix: {type: string}
+        prefix_base64: {$ref: "#/components/schemas/Base64"}
+        all: {type: boolean, description: Every key of the space. An empty prefix is refused.}
+        if: {$ref: "#/components/schemas/Conditions"}
+        request: {$ref: "#/components/schemas/RequestID"}
+        attempt: {$ref: "#/components/schemas/Attempt"}
+    AddKeyRequest:
+      type: object
+      description: A missing key counts as 0. Other text than a number, or a sum past ±2^53, is `invalid`. The key keeps its lease.
+      additionalProperties: false
+      example: {key: visits, by: 2}
+      properties:
+        space: {$ref: "#/components/schemas/Space"}
+        key: {$ref: "#/components/schemas/Key"}
+        key_base64: {$ref: "#/components/schemas/Base64"}
+        by: {type: integer, format: int64, default: 1}
+        if: {$ref: "#/components/schemas/Conditions"}
+        request: {$ref: "#/components/schemas/RequestID"}
+        attempt: {$ref: "#/components/schemas/Attempt"}
+    GetKeysRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        space: {$ref: "#/components/schemas/Space"}
+        key: {$ref: "#/components/schemas/Key"}
+        key_base64: {$ref: "#/components/schemas/Base64"}
+        prefix: {type: string}
+        prefix_base64: {$ref: "#/components/schemas/Base64"}
+        limit: {$ref: "#/components/schemas/PageSize"}
+        after: {type: string}
+        revision: {$ref: "#/components/schemas/Revision"}
+        stale: {type: boolean}
+    TxnRequest:
+      type: object
+      description: A branch reads its own writes, and may write each key once.
+      additionalProperties: false
+      example: {if: [{key: a, exists: false}], then: [{put: {key: a, value: "1"}}], else: [{get: {key: a}}]}
+      properties:
+        space: {$ref: "#/components/schemas/Space"}
+        if: {$ref: "#/components/schemas/Conditions"}
+        then: {$ref: "#/components/schemas/TxnOps"}
+        else: {$ref: "#/components/schemas/TxnOps"}
+        request: {$ref: "#/components/schemas/RequestID"}
+        attempt: {$ref: "#/components/schemas/Attempt"}
+    TxnOp:
+      type: object
+      description: Exactly one of these, without `space`, `if`, `request` or `stale`.
+      additionalProperties: false
+      properties:
+        put: {$ref: "#/components/schemas/PutKeyRequest"}
+        delete: {$ref: "#/components/schemas/DeleteKeysRequest"}
+        add: {$ref: "#/components/schemas/AddKeyRequest"}
+        get: {$ref: "#/components/schemas/GetKeysRequest"}
+    KeyEntry:
+      type: object
+      description: It has `key` or `key_base64`, and `value` or `value_base64`. It has `revision` where it is the whole answer.
+      required: [create_revision, mod_revision, version, lease]
+      properties:
+        key: {$ref: "#/components/schemas/Key"}
+        key_base64: {$ref: "#/components/schemas/Base64"}
+        value: {type: string}
+        value_base64: {$ref: "#/components/schemas/Base64"}
+        create_revision: {$ref: "#/components/schemas/Revision"}
+        mod_revision: {$ref: "#/components/schemas/Revision"}
+        version: {type: integer, format: int64, description: 1 when created and one more with each write.}
+        lease: {type: string, description: Empty if there is none or it is another tenant's.}
+        revision: {$ref: "#/components/schemas/Revision"}
+    KeyPut:
+      type: object
+      required: [revision]
+      properties:
+        revision: {$ref: "#/components/schemas/Revision"}
+    KeysDeleted:
+      type: object
+      required: [revision, deleted]
+      properties:
+        revision: {$ref: "#/components/schemas/Revision"}
+        deleted: {type: integer, format: int64}
+    KeyPage:
+      type: object
+      description: A page of large values may be shorter than its limit.
+      required: [revision, keys, next]
+      properties:
+        revision: {$ref: "#/components/schemas/Revision"}
+        keys: {$ref: "#/components/schemas/KeyEntries"}
+        next: {type: string, description: Empty on the last page.}
+    Txn:
+      type: object
+      required: [revision, succeeded, results]
+      properties:
+        revision: {$ref: "#/components/schemas/Revision"}
+        succeeded: {type: boolean}
+        results: {type: array, items: {$ref: "#/components/schemas/TxnResult"}, description: One for each operation that ran.}
+    TxnResult:
+      type: object
+      description: Empty for a put, and for a get of a missing key.
+      properties:
+        deleted: {type: integer, format: int64}
+        entry: {$ref: "#/components/schemas/KeyEntry"}
+        keys: {$ref: "#/components/schemas/KeyEntries"}
+        next: {type: string}
+    LeaseKey:
+      type: object
+      required: [space]
+      properties:
+        space: {type: string}
+        key: {$ref: "#/components/schemas/Key"}
+        key_base64: {$ref: "#/components/schemas/Base64"}
+    KeyWatchMessage:
+      type: object
+      required: [type, revision]
+      properties:
+        type: {type: string, enum: [state, events, progress, error]}
+        revision: {$ref: "#/components/schemas/Revision"}
+        keys: {$ref: "#/components/schemas/KeyEntries"}
+        more: {type: boolean, description: Another part of the state follows. Do not resume from this revision yet.}
+        reset: {type: boolean, description: The revision was too old. Replace what you know by this state.}
+        events: {type: array, items: {$ref: "#/components/schemas/KeyEvent"}, description: Whole revisions.}
+        code: {$ref: "#/components/schemas/Code"}
+        message: {type: string}
+    KeyEvent:
+      allOf:
+        - $ref: "#/components/schemas/KeyEntry"
+        - type: object
+          required: [kind]
+          properties:
+            kind: {type: string, enum: [put, deleted]}
+            previous: {$ref: "#/components/schemas/KeyEntry"}
 
     Cluster:
       type: object
@@ -637,6 +950,11 @@ components:
         show_lease: {$ref: "#/components/schemas/LeaseRequest"}
         revoke_lease: {$ref: "#/components/schemas/LeaseRequest"}
         list_leases: {$ref: "#/components/schemas/ListLeasesRequest"}
+        put_key: {$ref: "#/components/schemas/PutKeyRequest"}
+        delete_keys: {$ref: "#/components/schemas/DeleteKeysRequest"}
+        add_key: {$ref: "#/components/schemas/AddKeyRequest"}
+        get_keys: {$ref: "#/components/schemas/GetKeysRequest"}
+        txn: {$ref: "#/components/schemas/TxnRequest"}
         cancel: {type: boolean, description: Withdraws the acquire that has this id. Only the acquire is answered.}
         ping: {type: boolean, description: "Answered with an empty result. Fails with `unavailable` if the node is not ready, and as soon as it suspects that it has lost its majority, which is before other calls fail."}
     ShowRequest:
@@ -683,6 +1001,11 @@ components:
         locks: {$ref: "#/components/schemas/LockPage"}
         lease: {$ref: "#/components/schemas/Lease"}
         leases: {$ref: "#/components/schemas/LeasePage"}
+        put: {$ref: "#/components/schemas/KeyPut"}
+        deleted: {$ref: "#/components/schemas/KeysDeleted"}
+        entry: {$ref: "#/components/schemas/KeyEntry"}
+        keys: {$ref: "#/components/schemas/KeyPage"}
+        txn: {$ref: "#/components/schemas/Txn"}
         error: {$ref: "#/components/schemas/Error"}
         queued: {$ref: "#/components/schemas/Queued"}
         lost: {$ref: "#/components/schemas/Lost"}

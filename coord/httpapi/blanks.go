@@ -3,6 +3,8 @@ package httpapi
 import (
 	"bytes"
 	"cmp"
+	"iter"
+	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -31,6 +33,14 @@ func refuseBlanks(text []byte, request any) error {
 		return refuseBlankID(text, r.Retry)
 	case *api.GrantLeaseRequest:
 		return refuseBlankID(text, r.Retry)
+	case *api.PutKeyRequest:
+		return refuseBlanksOnKeys(text, r.If)
+	case *api.DeleteKeysRequest:
+		return refuseBlanksOnKeys(text, r.If)
+	case *api.AddKeyRequest:
+		return refuseBlanksOnKeys(text, r.If)
+	case *api.TxnRequest, *api.GetKeysRequest:
+		return refuseBlanksOnKeys(text, nil)
 	case *api.MemberChange:
 		return cmp.Or(
 			refuseBlank(text, r.Add == "", `"add"`, "to add no node"),
@@ -49,6 +59,32 @@ func refuseBlanksInCall(text []byte, r *api.SessionRequest) error {
 		return refuseBlanks(text, r.Update)
 	case r.GrantLease != nil:
 		return refuseBlanks(text, r.GrantLease)
+	case r.PutKey != nil:
+		return refuseBlanks(text, r.PutKey)
+	case r.DeleteKeys != nil:
+		return refuseBlanks(text, r.DeleteKeys)
+	case r.AddKey != nil:
+		return refuseBlanks(text, r.AddKey)
+	case r.Txn != nil || r.GetKeys != nil:
+		return refuseBlanksOnKeys(text, nil)
+	}
+	return nil
+}
+
+// refuseBlanksOnKeys looks at every depth of a call on keys.
+func refuseBlanksOnKeys(text []byte, conditions []api.Condition) error {
+	if conditions != nil && len(conditions) == 0 {
+		return invalid(`field "if" is empty: give a condition, or leave it out to write whatever the state`)
+	}
+	if !bytes.Contains(text, []byte(`""`)) {
+		return nil
+	}
+	for name, decoder := range members(text) {
+		if slices.Contains([]string{"space", "key", "key_base64", "lease", "lock", "request"}, name) {
+			if value, _ := decoder.ReadValue(); string(value) == `""` {
+				return invalid("field %q is empty: give it a value, or leave it out", name)
+			}
+		}
 	}
 	return nil
 }
@@ -75,15 +111,24 @@ func hasField(text []byte, quoted string) bool {
 	if !bytes.Contains(text, []byte(quoted)) && !bytes.Contains(text, []byte(`\u00`)) {
 		return false // nearly always, which spares a second reading
 	}
-	decoder := jsontext.NewDecoder(bytes.NewBuffer(text))
-	for {
-		token, err := decoder.ReadToken()
-		if err != nil {
-			return false
-		}
-		within, read := decoder.StackIndex(decoder.StackDepth())
-		if isName := within == '{' && read%2 == 1; isName && token.String() == quoted[1:len(quoted)-1] && decoder.PeekKind() != 'n' {
+	for name, decoder := range members(text) {
+		if name == quoted[1:len(quoted)-1] && decoder.PeekKind() != 'n' {
 			return true
+		}
+	}
+	return false
+}
+
+// members yields the name of each member, at any depth, with a decoder that stands before its value.
+func members(text []byte) iter.Seq2[string, *jsontext.Decoder] {
+	return func(yield func(string, *jsontext.Decoder) bool) {
+		decoder := jsontext.NewDecoder(bytes.NewBuffer(text))
+		for {
+			token, err := decoder.ReadToken()
+			within, read := decoder.StackIndex(decoder.StackDepth())
+			if err != nil || within == '{' && read%2 == 1 && !yield(token.String(), decoder) {
+				return
+			}
 		}
 	}
 }

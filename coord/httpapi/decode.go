@@ -19,7 +19,7 @@ import (
 var (
 	plainJSON = json.RejectUnknownMembers(true)
 	typedJSON = json.JoinOptions(plainJSON, json.WithUnmarshalers(json.JoinUnmarshalers(
-		fromText(parseInt), fromText(parseUint), fromText(parseBool), fromText(api.ParseTTL),
+		fromText(parseInt[int]), fromText(parseInt[int64]), fromText(parseUint), fromText(parseBool), fromText(api.ParseTTL),
 	)))
 )
 
@@ -67,9 +67,9 @@ func wholeDigits(text string) string {
 	return text
 }
 
-func parseInt(text string) (int, error) {
-	number, err := strconv.Atoi(wholeDigits(text))
-	return number, numberError(text, err)
+func parseInt[T int | int64](text string) (T, error) {
+	number, err := strconv.ParseInt(wholeDigits(text), 10, reflect.TypeFor[T]().Bits())
+	return T(number), numberError(text, err)
 }
 
 func parseUint(text string) (uint64, error) {

@@ -28,3 +28,12 @@ func encodeMessage(out *bytes.Buffer, m *api.SessionMessage) {
 		encodeLine(out, m)
 	}
 }
+
+// build makes the work on a large message take its turn, so that it leaves processors for the loop and for renewals.
+func (s *Server) build(large bool, work func()) {
+	if large {
+		s.gateway.BeginBuilding()
+		defer s.gateway.EndBuilding()
+	}
+	work()
+}

@@ -23,6 +23,8 @@ var statuses = map[api.Code]int{
 	api.CodeBusy:            http.StatusConflict,
 	api.CodeNotHeld:         http.StatusConflict,
 	api.CodeLimitMismatch:   http.StatusConflict,
+	api.CodeConditionFailed: http.StatusConflict,
+	api.CodeCompacted:       http.StatusGone,
 	api.CodeCancelled:       http.StatusConflict,
 	api.CodeInternal:        http.StatusInternalServerError,
 	api.CodeUnavailable:     http.StatusServiceUnavailable,

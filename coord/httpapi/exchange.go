@@ -24,31 +24,43 @@ type exchange struct {
 	client *gateway.Client // nil on a route that is open to all
 	lease  string          // the {id} of the path
 	body   []byte          // as UTF-8
+	large  bool            // the answer is
 }
 
-// readBody takes the whole body, whatever its type is said to be.
-func (x *exchange) readBody() error {
+// readBody takes the whole body, whatever its type is said to be. release must follow, even after an error.
+func (x *exchange) readBody() (release func(), err error) {
+	release = func() {}
+	limit := int64(x.kind.MaxBody())
 	if x.r.ContentLength == 0 {
-		return nil
+		return release, nil
 	}
-	tooLarge := api.Errorf(api.CodeTooLarge, "the body is over the limit of %d bytes: send less", api.MaxBody)
-	if x.r.ContentLength > api.MaxBody {
-		return tooLarge
+	tooLarge := api.Errorf(api.CodeTooLarge, "the body is over the limit of %d bytes: send less", limit)
+	if x.r.ContentLength > limit {
+		return release, tooLarge
 	}
-	data, err := io.ReadAll(io.LimitReader(x.r.Body, api.MaxBody+1))
+	var data bytes.Buffer
+	read, err := data.ReadFrom(io.LimitReader(x.r.Body, api.MaxBody+1))
+	if err == nil && read > api.MaxBody && read <= limit {
+		reserved, failure := x.server.gateway.Requests.Reserve(x.r.Context(), int(cmp.Or(max(x.r.ContentLength, 0), limit)))
+		if failure != nil {
+			return release, failure
+		}
+		release = reserved
+		_, err = data.ReadFrom(io.LimitReader(x.r.Body, limit+1-read))
+	}
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return invalid("the body did not arrive within %s: check Content-Length", x.server.limits.request)
+		return release, invalid("the body did not arrive within %s: check Content-Length", x.server.limits.request)
 	case err != nil:
-		return invalid("the body was cut short: check Content-Length")
-	case len(data) > api.MaxBody:
-		return tooLarge
+		return release, invalid("the body was cut short: check Content-Length")
+	case int64(data.Len()) > limit:
+		return release, tooLarge
 	}
-	x.body, err = api.DecodeText(data)
+	x.body, err = api.DecodeText(data.Bytes())
 	if len(bytes.TrimSpace(x.body)) == 0 {
 		x.body = nil
 	}
-	return err
+	return release, err
 }
 
 // decodeBody reads a request that is all in the body. No body is an empty object.
@@ -56,7 +68,9 @@ func decodeBody[T any](x *exchange, out *T) error {
 	if err := decodeQuery(x.r.URL.RawQuery); err != nil || x.body == nil {
 		return err
 	}
-	return decodeJSON(x.body, out)
+	var err error
+	x.server.build(x.kind.MaxBody() > api.MaxBody && len(x.body) > gateway.LargeMessage, func() { err = decodeJSON(x.body, out) })
+	return err
 }
 
 // decodeQuery reads a request that is all in the query.
@@ -111,7 +125,7 @@ func (x *exchange) refuseAs(status int, failure *api.Error) {
 
 func (x *exchange) sendJSON(status int, value any) (sent bool) {
 	var body bytes.Buffer
-	encodeLine(&body, value)
+	x.server.build(x.large, func() { encodeLine(&body, value) })
 	x.w.Header().Set("Content-Type", "application/json")
 	x.w.Header().Set("Content-Length", strconv.Itoa(body.Len()))
 	x.w.WriteHeader(status)

@@ -278,7 +278,7 @@ func as[T any](r reply) (answer T) {
 
 var statusOf = map[api.Code]int{
 	"invalid": 400, "too_large": 413, "too_many": 429, "unauthenticated": 401, "forbidden": 403, "lease_gone": 404, "not_found": 404,
-	"busy": 409, "not_held": 409, "limit_mismatch": 409, "cancelled": 409, "unavailable": 503, "unknown": 503,
+	"busy": 409, "condition_failed": 409, "not_held": 409, "limit_mismatch": 409, "cancelled": 409, "unavailable": 503, "unknown": 503,
 }
 
 // refused expects an error with this code, whose message has these words.

@@ -2,6 +2,7 @@ package httpapi_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"net/http"
@@ -97,11 +98,13 @@ func TestOpenAPIHasEveryField(t *testing.T) {
 	requests := []any{
 		api.AcquireRequest{}, api.ReleaseRequest{}, api.HoldRequest{}, api.UpdateRequest{}, api.GrantLeaseRequest{}, api.Retry{},
 		api.MemberChange{}, api.SessionRequest{}, api.ShowRequest{}, api.ListRequest{}, api.LeaseRequest{}, api.ListLeasesRequest{},
+		api.Condition{}, api.PutKeyRequest{}, api.DeleteKeysRequest{}, api.AddKeyRequest{}, api.GetKeysRequest{}, api.TxnRequest{}, api.TxnOp{},
 	}
 	answers := []any{
 		api.Grant{}, api.Released{}, api.Claim{}, api.Hold{}, api.Lock{}, api.LockPage{}, api.Lease{}, api.LeasePage{}, api.Error{},
 		api.ErrorBody{}, api.Cluster{}, api.Member{}, api.Decisions{}, api.WatchMessage{}, api.Event{}, api.SessionMessage{},
-		api.Queued{}, api.Lost{},
+		api.Queued{}, api.Lost{}, api.KeyEntry{}, api.KeyPut{}, api.KeysDeleted{}, api.KeyPage{}, api.Txn{}, api.TxnResult{},
+		api.KeyWatchMessage{}, api.KeyEvent{}, api.LeaseKey{},
 	}
 	for i, value := range slices.Concat(requests, answers) {
 		goType := reflect.TypeOf(value)
@@ -109,6 +112,13 @@ func TestOpenAPIHasEveryField(t *testing.T) {
 		for _, field := range reflect.VisibleFields(goType) {
 			if name, options, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && name != "-" {
 				always[name] = options == "" && i >= len(requests)
+			}
+		}
+		if _, custom := value.(json.Marshaler); custom && i >= len(requests) { // it writes other bytes than text as base64
+			for _, name := range []string{"key", "value"} {
+				if always[name] {
+					always[name], always[name+"_base64"] = false, false
+				}
 			}
 		}
 		schema := openAPI().Components.Schemas[goType.Name()]
@@ -133,5 +143,9 @@ func TestOpenAPIHasTheLimits(t *testing.T) {
 	equal(t, "semaphore", *fields["limit"].Value.Max, api.MaxHoldersPerLock)
 	equal(t, "shortest request", fields["request"].Value.MinLength, api.MinRequestID)
 	equal(t, "longest request", *fields["request"].Value.MaxLength, api.MaxRequestID)
+	equal(t, "key", *schemas["Key"].Value.MaxLength, api.MaxKey)
+	equal(t, "space", *schemas["Space"].Value.MaxLength, api.MaxSpace)
+	equal(t, "conditions", *schemas["Conditions"].Value.MaxItems, api.MaxKeyOps)
+	equal(t, "operations", *schemas["TxnOps"].Value.MaxItems, api.MaxKeyOps)
 	equal(t, "page", *schemas["PageSize"].Value.Max, api.MaxPageSize)
 }

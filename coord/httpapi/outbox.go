@@ -15,12 +15,15 @@ const (
 	keptLetters = 1024
 	// shortLetter is more than the bytes of a grant, apart from its name.
 	shortLetter = 256
+	// entrySize is how many bytes of keys and values count as one more entry: as many as a claim can hold.
+	entrySize = api.MaxValue
 )
 
 // letter is a message on its way to a session's client.
 type letter struct {
 	message *api.SessionMessage
 	grant   *gateway.Call // the acquire, if the message grants it
+	large   *gateway.Call // the call, if its answer is large
 }
 
 // outbox is the queue between the loop, which never waits for it, and a session's writer.
@@ -57,7 +60,10 @@ func (o *outbox) put(m api.SessionMessage) {
 // putAnswer does not wake the writer. It refuses a large read if too many wait already: small requests must not pile
 // up large answers.
 func (o *outbox) putAnswer(c *gateway.Call) {
-	l := letter{message: &c.Answer}
+	l, entries := letter{message: &c.Answer}, c.Entries
+	if c.Bytes > gateway.LargeMessage {
+		l.large, entries = c, entries+c.Bytes/entrySize
+	}
 	if c.Answer.Grant != nil {
 		l.grant = c
 	}
@@ -67,10 +73,11 @@ func (o *outbox) putAnswer(c *gateway.Call) {
 		o.renewals = append(o.renewals, &c.Answer)
 		return
 	}
-	if c.Entries > 0 && o.entries >= api.MaxUnreadEntries {
-		c.Answer = gateway.ErrorMessage(c.ID, gateway.ErrUnread)
+	if entries > 0 && o.entries >= api.MaxUnreadEntries {
+		_ = c.Withhold(gateway.ErrUnread)
+		l.large = nil
 	} else {
-		o.entries += c.Entries
+		o.entries += entries
 	}
 	o.letters = append(o.letters, l)
 }

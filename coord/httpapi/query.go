@@ -23,8 +23,22 @@ func nameParameter(out *string) parameter {
 	return parameter{"name", func(text string) (err error) { *out, err = api.NormalizeName(text); return err }}
 }
 
-func numberParameter(name string, out *int) parameter {
-	return parameter{name, func(text string) (err error) { *out, err = parseInt(text); return err }}
+func base64Parameter(name string, out *api.Base64) parameter {
+	return parameter{name, func(text string) error { return out.UnmarshalText([]byte(text)) }}
+}
+
+// filled refuses an empty value, where leaving the parameter out asks for something else.
+func filled(p parameter) parameter {
+	return parameter{p.name, func(text string) error {
+		if text == "" {
+			return invalid("it is empty: give it a value, or leave it out")
+		}
+		return p.set(text)
+	}}
+}
+
+func numberParameter[T int | int64](name string, out *T) parameter {
+	return parameter{name, func(text string) (err error) { *out, err = parseInt[T](text); return err }}
 }
 
 // flagParameter is also set by its name alone.

@@ -44,6 +44,12 @@ func makeRoutes(registry *prometheus.Registry, dashboard http.Handler) []route {
 		{method: post, path: "/v1/leases/{id}/renew", kind: gateway.RenewLease, serve: serveCall(renewLeaseCall)},
 		{method: get, path: "/v1/leases/{id}", kind: gateway.ShowLease, serve: serveCall(showLeaseCall)},
 		{method: del, path: "/v1/leases/{id}", kind: gateway.RevokeLease, serve: serveCall(revokeLeaseCall)},
+		{method: post, path: "/v1/keys/put", kind: gateway.PutKey, serve: serveCall(putKeyCall)},
+		{method: post, path: "/v1/keys/delete", kind: gateway.DeleteKeys, serve: serveCall(deleteKeysCall)},
+		{method: post, path: "/v1/keys/add", kind: gateway.AddKey, serve: serveCall(addKeyCall)},
+		{method: post, path: "/v1/keys/txn", kind: gateway.Txn, serve: serveCall(txnCall)},
+		{method: get, path: "/v1/keys", kind: gateway.GetKeys, serve: serveCall(getKeysCall)},
+		{method: get, path: "/v1/keys/watch", kind: gateway.WatchKeys, serve: serveKeyWatch},
 		{method: get, path: "/v1/watch", kind: gateway.Watch, serve: serveWatch},
 		{method: get, path: "/v1/session", kind: gateway.OpenSession, serve: serveSession},
 		{method: get, path: "/v1/cluster", kind: gateway.Cluster, serve: serveCluster},
@@ -98,7 +104,9 @@ func (s *Server) dispatch(x *exchange) error {
 		return err
 	}
 	x.client = s.gateway.NewClient(bearer, port.ConnOf(x.r.Context()))
-	if err := x.readBody(); err != nil {
+	release, err := x.readBody()
+	defer release()
+	if err != nil {
 		return err
 	}
 	x.w.Header().Del("Connection")
@@ -130,7 +138,7 @@ func (s *Server) findRoute(x *exchange) *route {
 		methods = append(methods, r.method)
 	}
 	if methods == nil {
-		x.refuse(api.Errorf(api.CodeNotFound, "there is no route %s: /openapi.yaml lists them, and the name of a lock "+
+		x.refuse(api.Errorf(api.CodeNotFound, "there is no route %s: /openapi.yaml lists them, and the name of a lock or a key "+
 			"goes in the body or the query", api.Quote(x.r.URL.Path)))
 		return nil
 	}

@@ -1,6 +1,8 @@
 package httpapi
 
 import (
+	"context"
+
 	"rubicon/coord/api"
 	"rubicon/coord/internal/gateway"
 )
@@ -15,6 +17,12 @@ func serveCall(decode func(*exchange, *api.SessionRequest) error) func(*exchange
 		if err := x.client.Do(x.r.Context(), c); err != nil {
 			return err
 		}
+		release, failure := x.server.gateway.Answers.Reserve(context.WithoutCancel(x.r.Context()), c.Bytes)
+		if failure != nil {
+			return c.Withhold(failure)
+		}
+		defer release()
+		x.large = c.Bytes > gateway.LargeMessage
 		if !x.answer(c.Result) {
 			c.HangUp()
 		}

@@ -18,6 +18,8 @@ const (
 	largestBatch = 256
 	// largestBacklog is more than the loop or the writer leaves unsent. Only a client that pings without reading reaches it.
 	largestBacklog = 4 * writePiece
+	// roomPatience is how long a session waits for room for a large message. Its renewals wait meanwhile.
+	roomPatience = 100 * time.Millisecond
 )
 
 // session carries many calls over one websocket. Its reader decodes and checks them and gives the loop all that
@@ -101,7 +103,7 @@ func (s *session) read() {
 			break
 		}
 		if message.Len() > api.MaxMessage {
-			s.outbox.end(api.Errorf(api.CodeTooLarge, "a message is over the limit of %d bytes: send fewer calls in one", api.MaxMessage))
+			s.takeLarge(&message, frames)
 		} else {
 			s.takeMessage(message.Bytes())
 		}
@@ -110,6 +112,42 @@ func (s *session) read() {
 		}
 	}
 	s.submit() // a release may come just before the close frame
+}
+
+// takeLarge reads the rest of a message that is past the usual limit, as only one with a write of keys may be.
+func (s *session) takeLarge(message *bytes.Buffer, rest io.Reader) {
+	limit := api.MaxMessage
+	writes := []*gateway.Kind{gateway.PutKey, gateway.DeleteKeys, gateway.AddKey, gateway.Txn}
+	at := slices.IndexFunc(writes, func(k *gateway.Kind) bool { return bytes.Contains(message.Bytes(), []byte(`"`+k.Name+`"`)) })
+	if at >= 0 && (isIndented(message.Bytes()) || !bytes.Contains(message.Bytes()[:limit], []byte("\n"))) {
+		limit = api.MaxKeyBody
+		release, failure := reserve(s.server.gateway.Requests, limit)
+		if failure != nil {
+			s.refuse(writes[at], findID(message.Bytes()), failure)
+			return
+		}
+		defer release()
+		if _, err := message.ReadFrom(io.LimitReader(rest, int64(limit+1-message.Len()))); err != nil {
+			return // the next read fails too
+		}
+	}
+	if message.Len() > limit {
+		s.outbox.end(api.Errorf(api.CodeTooLarge, "a message is over the limit of %d bytes: send fewer calls in one", limit))
+	} else {
+		s.takeMessage(message.Bytes())
+	}
+}
+
+func reserve(budget gateway.Budget, bytes int) (release func(), failure *api.Error) {
+	ctx, cancel := context.WithTimeout(context.Background(), roomPatience)
+	defer cancel()
+	return budget.Reserve(ctx, bytes)
+}
+
+func (s *session) refuse(kind *gateway.Kind, id uint64, failure *api.Error) {
+	s.server.gateway.Count(kind, failure)
+	s.outbox.put(gateway.ErrorMessage(id, failure))
+	s.outbox.awaitRoom()
 }
 
 func (s *session) takeMessage(message []byte) {
@@ -146,10 +184,7 @@ func (s *session) takeRequest(text []byte, now time.Time) {
 		c.ID = findID(text)
 	}
 	if err != nil {
-		failure := api.AsError(err)
-		s.server.gateway.Count(c.Kind, failure)
-		s.outbox.put(gateway.ErrorMessage(c.ID, failure))
-		s.outbox.awaitRoom()
+		s.refuse(c.Kind, c.ID, api.AsError(err))
 		return
 	}
 	if !c.Ping {
@@ -221,11 +256,12 @@ func (s *session) sendAll(letters []letter, flush func() (from int64, err error)
 			encodeMessage(&s.text, m)
 		}
 		earlier := len(s.written)
-		for ; len(rest) > 0 && s.text.Len() < writePiece; rest = rest[1:] {
+		var release func()
+		for ; len(rest) > 0 && s.text.Len() < writePiece && release == nil; rest = rest[1:] {
 			if grant := rest[0].grant; grant != nil {
 				s.written = append(s.written, writtenGrant{grant, int64(s.text.Len())}) // frames and TLS only add bytes
 			}
-			encodeMessage(&s.text, rest[0].message)
+			release = s.encode(rest[0])
 		}
 		if s.text.Len() == 0 {
 			s.outbox.recycle(letters)
@@ -233,6 +269,9 @@ func (s *session) sendAll(letters []letter, flush func() (from int64, err error)
 		}
 		err := s.ws.gatherLines(s.text.Bytes(), s.lines)
 		from, flushErr := flush()
+		if release != nil {
+			release()
+		}
 		for i := earlier; i < len(s.written); i++ {
 			s.written[i].from += from
 		}
@@ -245,6 +284,18 @@ func (s *session) sendAll(letters []letter, flush func() (from int64, err error)
 			s.text = bytes.Buffer{}
 		}
 	}
+}
+
+// encode adds a letter to the text. For a large one it returns what to call once that is sent.
+func (s *session) encode(l letter) (release func()) {
+	if l.large != nil {
+		var failure *api.Error
+		if release, failure = reserve(s.server.gateway.Answers, l.large.Bytes); failure != nil {
+			_ = l.large.Withhold(failure)
+		}
+	}
+	s.server.build(release != nil, func() { encodeMessage(&s.text, l.message) })
+	return release
 }
 
 // forgetSent drops the grants that the client may have heard of. To give one of them back would make two holders.

@@ -10,10 +10,10 @@ import (
 	"github.com/gorilla/websocket"
 
 	"rubicon/coord/api"
-	"rubicon/coord/internal/service"
+	"rubicon/coord/internal/gateway"
 )
 
-var errSilent = api.Errorf(api.CodeTooMany, "this watch has stopped reading, or answers no pings: watch again from this cursor, on any node")
+var errSilent = api.Errorf(api.CodeTooMany, "this watch has stopped reading, or answers no pings: watch again from here, on any node")
 
 func serveWatch(x *exchange) error {
 	var req api.WatchRequest
@@ -29,25 +29,63 @@ func serveWatch(x *exchange) error {
 		return err
 	}
 	defer watcher.Close()
-	ctx, stop := x.client.Lifetime(x.r.Context())
+	cursor, sentAt := req.Cursor, time.Now()
+	feed[api.WatchMessage]{
+		x: x,
+		next: func(ctx context.Context) (*api.WatchMessage, int, error) {
+			m, err := watcher.Next(ctx)
+			x.client.CensorLocks(&m)
+			if m.Type != api.WatchEvents || len(m.Events) > 0 {
+				return &m, 0, err
+			}
+			if time.Since(sentAt) < quietest {
+				return nil, 0, nil
+			}
+			return &api.WatchMessage{Type: api.WatchProgress, Cursor: m.Cursor}, 0, nil
+		},
+		sent: func(m *api.WatchMessage) *api.Error {
+			cursor, sentAt = m.Cursor, time.Now()
+			return endOf(m.Type, m.Code, m.Message)
+		},
+		last: func(why *api.Error) *api.WatchMessage {
+			return &api.WatchMessage{Type: api.WatchError, Cursor: cursor, Code: why.Code, Message: why.Message}
+		},
+	}.serve()
+	return nil
+}
+
+// quietest is the least time between the progress messages that stand in for events which the client may not see.
+const quietest = 2 * time.Second
+
+func endOf(kind api.WatchType, code api.Code, message string) *api.Error {
+	if kind != api.WatchError {
+		return nil
+	}
+	return &api.Error{Code: code, Message: message}
+}
+
+// feed carries the messages of one watcher to its client.
+type feed[M any] struct {
+	x *exchange
+	// next returns a message, or nil if there was nothing to tell, and the bytes of its keys and values.
+	next func(context.Context) (*M, int, error)
+	// sent notes from where the client can now resume, and returns the message's error if it is one.
+	sent func(*M) *api.Error
+	// last makes the message that ends a watch there.
+	last func(why *api.Error) *M
+}
+
+func (f feed[M]) serve() {
+	ctx, stop := f.x.client.Lifetime(f.x.r.Context())
 	defer stop()
-	f := &feed{x: x, watcher: watcher, cursor: req.Cursor}
-	if websocket.IsWebSocketUpgrade(x.r) {
+	if websocket.IsWebSocketUpgrade(f.x.r) {
 		f.overSocket(ctx)
 	} else {
 		f.asLines(ctx)
 	}
-	return nil
 }
 
-// feed carries the messages of one watcher to its client.
-type feed struct {
-	x       *exchange
-	watcher *service.Watcher
-	cursor  string // from which the client can resume
-}
-
-func (f *feed) asLines(ctx context.Context) {
+func (f feed[M]) asLines(ctx context.Context) {
 	header := f.x.w.Header()
 	header.Set("Content-Type", "application/x-ndjson")
 	header.Set("X-Accel-Buffering", "no") // or nginx would hold events back
@@ -61,7 +99,7 @@ func (f *feed) asLines(ctx context.Context) {
 	})
 }
 
-func (f *feed) overSocket(ctx context.Context) {
+func (f feed[M]) overSocket(ctx context.Context) {
 	ws := f.x.upgrade()
 	if ws == nil {
 		return
@@ -100,37 +138,22 @@ func (f *feed) overSocket(ctx context.Context) {
 	<-readerDone
 }
 
-// quietest is the least time between the progress messages that stand in for events which the client may not see.
-const quietest = 2 * time.Second
-
 // run sends messages until the watch ends. It returns the error that was the last of them, or nil if the client
 // has gone.
-func (f *feed) run(ctx context.Context, send func(line []byte) (ok bool)) *api.Error {
-	for sent := time.Now(); ; {
-		m, ok := f.next(ctx)
-		if !ok {
-			f.x.server.gateway.EndBuilding()
-			return nil
-		}
-		f.x.client.CensorLocks(&m)
-		if m.Type == api.WatchEvents && len(m.Events) == 0 {
-			if time.Since(sent) < quietest {
-				f.x.server.gateway.EndBuilding()
-				continue
-			}
-			m = api.WatchMessage{Type: api.WatchProgress, Cursor: m.Cursor}
-		}
+func (f feed[M]) run(ctx context.Context, send func(line []byte) (ok bool)) (why *api.Error) {
+	for why == nil {
 		var line bytes.Buffer // not kept: most watches are idle, and there may be thousands
-		encodeLine(&line, &m)
-		f.x.server.gateway.EndBuilding()
-		if !send(line.Bytes()) {
+		m, release, ok := f.build(ctx, &line)
+		ok = ok && (m == nil || send(line.Bytes()))
+		release()
+		if !ok {
 			return nil
 		}
-		if m.Type == api.WatchError {
-			return &api.Error{Code: m.Code, Message: m.Message}
+		if m != nil {
+			why = f.sent(m)
 		}
-		f.cursor, sent = m.Cursor, time.Now()
 	}
+	return why
 }
 
 // atOnce makes a watcher return only what it has ready.
@@ -140,17 +163,30 @@ var atOnce = func() context.Context {
 	return ctx
 }()
 
-// next returns with one of the slots for building messages.
-func (f *feed) next(ctx context.Context) (m api.WatchMessage, ok bool) {
-	f.x.server.gateway.BeginBuilding()
-	m, err := f.watcher.Next(atOnce)
-	if errors.Is(err, context.Canceled) {
-		f.x.server.gateway.EndBuilding()
-		m, err = f.watcher.Next(ctx)
-		f.x.server.gateway.BeginBuilding()
+// build encodes the next message in one of the slots for that, which it gives up while it waits.
+func (f feed[M]) build(ctx context.Context, line *bytes.Buffer) (_ *M, release func(), ok bool) {
+	g := f.x.server.gateway
+	g.BeginBuilding()
+	defer g.EndBuilding()
+	m, size, err := f.next(atOnce)
+	release = func() {}
+	if idle := errors.Is(err, context.Canceled); idle || size > gateway.LargeMessage {
+		g.EndBuilding()
+		if idle {
+			m, size, err = f.next(ctx)
+		}
+		if reserved, failure := g.Answers.Reserve(ctx, size); failure != nil {
+			m = f.last(failure)
+		} else {
+			release = reserved
+		}
+		g.BeginBuilding()
 	}
 	if why, ended := errors.AsType[*api.Error](context.Cause(ctx)); ended {
-		return api.WatchMessage{Type: api.WatchError, Cursor: f.cursor, Code: why.Code, Message: why.Message}, true
+		m, err = f.last(why), nil
 	}
-	return m, err == nil
+	if m != nil && err == nil {
+		encodeLine(line, m)
+	}
+	return m, release, err == nil
 }

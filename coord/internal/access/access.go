@@ -28,13 +28,16 @@ type grant struct {
 	prefix string
 }
 
+func (g grant) writes() bool { return g.right >= Write }
+
 // Bearer is whoever presents one secret. It never changes: other rights make another Bearer.
 type Bearer struct {
 	Tenant string
 
-	grants []grant // sorted by prefix
-	valid  context.Context
-	revoke context.CancelFunc
+	grants    []grant    // sorted by prefix
+	keyGrants []keyGrant // likewise
+	valid     context.Context
+	revoke    context.CancelFunc
 }
 
 // Anyone is the caller of a node that has no tokens file, who may do everything.
@@ -62,7 +65,7 @@ func (b *Bearer) IsAdmin() bool { return b.May(Admin, "") }
 func (b *Bearer) Require(right Right, names ...string) error {
 	for _, name := range names {
 		if !b.May(right, name) {
-			return b.forbidden(right, api.Quote(name))
+			return b.forbidden(right.String(), api.Quote(name))
 		}
 	}
 	return nil
@@ -71,15 +74,15 @@ func (b *Bearer) Require(right Right, names ...string) error {
 // RequireAdmin returns forbidden unless IsAdmin.
 func (b *Bearer) RequireAdmin() error {
 	if !b.IsAdmin() {
-		return b.forbidden(Admin, "all names")
+		return b.forbidden("admin", "all names")
 	}
 	return nil
 }
 
 // RequireSomeWrite returns forbidden to a bearer that may only read, and so has no use for a lease.
 func (b *Bearer) RequireSomeWrite() error {
-	if !slices.ContainsFunc(b.grants, func(g grant) bool { return g.right >= Write }) {
-		return b.forbidden(Write, "any name")
+	if !slices.ContainsFunc(b.grants, grant.writes) && !slices.ContainsFunc(b.keyGrants, keyGrant.writes) {
+		return b.forbidden("write", "any name or key")
 	}
 	return nil
 }
@@ -98,12 +101,12 @@ func (b *Bearer) Readable(prefix string) ([]string, error) {
 		}
 	}
 	if parts == nil {
-		return nil, b.forbidden(Read, "any name that starts with "+api.Quote(prefix))
+		return nil, b.forbidden("read", "any name that starts with "+api.Quote(prefix))
 	}
 	return parts, nil
 }
 
-func (b *Bearer) forbidden(right Right, what string) error {
+func (b *Bearer) forbidden(right, what string) error {
 	return api.Errorf(api.CodeForbidden, "this secret of tenant %s has no %s right on %s: use another, "+
 		"or have the right added to the tokens file", b.Tenant, right, what)
 }

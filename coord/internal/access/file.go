@@ -75,34 +75,55 @@ func parseLine(line string) (entry, error) {
 		return entry{}, fmt.Errorf("the secret, in field 2, must be at least %d printable ASCII characters: "+
 			"`rubicon keygen` makes one", api.MinSecret)
 	}
-	grants := make([]grant, len(fields)-2)
+	b := &Bearer{Tenant: tenant}
 	for i, field := range fields[2:] {
-		if grants[i], err = parseGrant(field); err != nil {
+		if err := b.addRight(field); err != nil {
 			return entry{}, fmt.Errorf("field %d %w", i+3, err)
 		}
 	}
-	slices.SortFunc(grants, func(a, b grant) int { return cmp.Or(cmp.Compare(a.prefix, b.prefix), cmp.Compare(a.right, b.right)) })
-	return entry{sha256.Sum256([]byte(secret)), &Bearer{Tenant: tenant, grants: grants}}, nil
+	slices.SortFunc(b.grants, compareGrants)
+	slices.SortFunc(b.keyGrants, func(a, b keyGrant) int { return cmp.Or(compareGrants(a.grant, b.grant), cmp.Compare(a.space, b.space)) })
+	return entry{sha256.Sum256([]byte(secret)), b}, nil
 }
 
-func parseGrant(field string) (grant, error) {
+func compareGrants(a, b grant) int {
+	return cmp.Or(cmp.Compare(a.prefix, b.prefix), cmp.Compare(a.right, b.right))
+}
+
+func (b *Bearer) addRight(field string) error {
+	if len(field) > len(keysWord) && strings.EqualFold(field[:len(keysWord)], keysWord) {
+		g, err := parseKeyGrant(field[len(keysWord):])
+		b.keyGrants = append(b.keyGrants, g)
+		return err
+	}
 	word, prefix, limited := strings.Cut(field, ":")
 	right := slices.Index(rightNames, strings.ToLower(word))
-	switch {
-	case right < 0:
-		return grant{}, errors.New("is not a right: write read, write or admin, alone or as in write:billing/")
-	case limited && unquote(prefix) == "":
-		return grant{}, errors.New("has no prefix after its colon: add one, or leave out the colon to mean all names")
-	case !strings.HasPrefix(prefix, `"`) && strings.ContainsAny(strings.TrimSuffix(prefix, "*"), `*,;'“”`):
-		return grant{}, errors.New(`looks like a pattern or a list: give one prefix to each right, in "quotes" if it is meant as written`)
-	case strings.Contains(unquote(strings.TrimSuffix(prefix, "*")), `"`):
-		return grant{}, errors.New(`has quotes in the wrong place: put them around the whole prefix, as in write:"my jobs/"`)
+	if right < 0 {
+		return errors.New("is not a right: write read, write, admin, keys-read or keys-write, alone or as in write:billing/")
 	}
-	prefix, err := api.NormalizePrefix(unquote(strings.TrimSuffix(prefix, "*")))
+	prefix, err := parsePrefix(prefix, limited)
 	if err != nil {
-		return grant{}, errors.New("has a prefix that no name can start with: look for white space or control characters")
+		return err
 	}
-	return grant{Right(right), prefix}, nil
+	if prefix, err = api.NormalizePrefix(prefix); err != nil {
+		return errors.New("has a prefix that no name can start with: look for white space or control characters")
+	}
+	b.grants = append(b.grants, grant{Right(right), prefix})
+	return nil
+}
+
+// parsePrefix drops the quotes, and a * at the end.
+func parsePrefix(prefix string, given bool) (string, error) {
+	bare := strings.TrimSuffix(prefix, "*")
+	switch {
+	case given && unquote(prefix) == "":
+		return "", errors.New("has no prefix after its colon: add one, or leave out the colon to mean all")
+	case !strings.HasPrefix(prefix, `"`) && strings.ContainsAny(bare, `*,;'“”`):
+		return "", errors.New(`looks like a pattern or a list: give one prefix to each right, in "quotes" if it is meant as written`)
+	case strings.Contains(unquote(bare), `"`):
+		return "", errors.New(`has quotes in the wrong place: put them around the whole prefix, as in write:"my jobs/"`)
+	}
+	return unquote(bare), nil
 }
 
 // splitFields splits at white space outside double quotes, up to a field that starts with #.

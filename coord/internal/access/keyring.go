@@ -46,7 +46,8 @@ func (k *Keyring) Load(file []byte) error {
 		outdated[e.digest] = e.bearer
 	}
 	for i, e := range entries {
-		if old := outdated[e.digest]; old != nil && old.Tenant == e.bearer.Tenant && slices.Equal(old.grants, e.bearer.grants) {
+		if old := outdated[e.digest]; old != nil && old.Tenant == e.bearer.Tenant &&
+			slices.Equal(old.grants, e.bearer.grants) && slices.Equal(old.keyGrants, e.bearer.keyGrants) {
 			entries[i].bearer = old
 			delete(outdated, e.digest)
 		} else {

@@ -24,9 +24,13 @@ const (
 	Check            // what a holder or a waiter asks after moving to another node
 	Withdrawal       // a release that undoes a wait. A crowd of impatient callers must not hold up those who free a lock
 	Release
-	Renewal // never waits, or the expiry could overtake it
+	Renewal  // never waits, or the expiry could overtake it
+	KeyWrite // from here on, a class that is overloaded changes nothing for locks
+	KeyRead
 	classCount
 )
+
+func (c Class) onKeys() bool { return c >= KeyWrite }
 
 const (
 	// windowPerSecond widens the window with the time that disks and links take, in which calls cost the node nothing.
@@ -35,7 +39,10 @@ const (
 	delaysOfPatience = 6
 	// After a call is lost, the newest go first for this long. The oldest would be lost too, once started.
 	newestFirstFor = 100 * time.Millisecond
-	pollInterval   = 10 * time.Millisecond
+	// bytesUnderWay keeps the journal's batches and the links' queues short, since renewals share them.
+	bytesUnderWay = 4 << 20
+	bytesWaiting  = 64 << 20
+	pollInterval  = 10 * time.Millisecond
 )
 
 // Work is a call. Exactly one of its methods is called, unless it leaves first.
@@ -50,6 +57,8 @@ type Ticket struct {
 	Class Class
 	// Lock is the name in whose queue the call may come to stand, if any.
 	Lock string
+	// Bytes is the size of a KeyWrite.
+	Bytes int
 
 	arrived      time.Duration
 	queue        *list.List // where it waits
@@ -81,9 +90,14 @@ type gate struct {
 	underWay   int
 	started    int // in this turn: a call that is answered at once has still taken the loop's time
 	progressAt time.Duration
+
+	bytes, bytesWaiting int
+	newestFirstUntil    time.Duration
 }
 
-func (g *gate) hasRoom(window int) bool { return g.underWay < window && g.started < window }
+func (g *gate) hasRoom(window int) bool {
+	return g.underWay < window && g.started < window && g.bytes < bytesUnderWay
+}
 
 // Control admits the calls of one node. The zero value is ready.
 type Control struct {
@@ -91,8 +105,6 @@ type Control struct {
 	delay  time.Duration
 	gates  [classCount]gate
 	crowds crowds
-
-	newestFirstUntil time.Duration
 }
 
 // SetTime starts a turn of the loop. delay is what disks and links add to a decision.
@@ -105,14 +117,14 @@ func (c *Control) window() int {
 	return min(api.MinCallsUnderWay+int(c.delay.Seconds()*windowPerSecond), api.MaxCallsUnderWay)
 }
 
-// patience is how long an ordinary call may wait. A slow disk or a distant majority is no overload, and neither is a
+// patience is how long new work may wait. A slow disk or a distant majority is no overload, and neither is a
 // standstill, as when a disk has only just turned slow.
-func (c *Control) patience() time.Duration {
+func (c *Control) patience(g *gate) time.Duration {
 	patience := api.BurstWait
 	if c.crowds.wasteful() {
 		patience = api.OverloadWait
 	}
-	if g := &c.gates[Ordinary]; g.underWay > 0 {
+	if g.underWay > 0 {
 		patience = max(patience, 2*(c.now-g.progressAt))
 	}
 	return min(patience+delaysOfPatience*c.delay, api.MaxAdmissionWait)
@@ -128,6 +140,13 @@ func (c *Control) Enter(t *Ticket) {
 		c.start(t)
 	default:
 		t.waitIn(&g.waiting)
+		g.bytesWaiting += t.Bytes
+		c.noteBusy(t)
+	}
+}
+
+func (c *Control) noteBusy(t *Ticket) {
+	if !t.Class.onKeys() {
 		c.crowds.noteBusy(c.now)
 	}
 }
@@ -139,6 +158,7 @@ func (c *Control) start(t *Ticket) {
 	}
 	g.underWay++
 	g.started++
+	g.bytes += t.Bytes
 	t.underWay = true
 	c.crowds.join(t)
 	t.Work.Start(c.now - t.arrived)
@@ -152,6 +172,7 @@ func (c *Control) Rest(t *Ticket) {
 	t.underWay = false
 	g := &c.gates[t.Class]
 	g.underWay--
+	g.bytes -= t.Bytes
 	g.progressAt = c.now
 }
 
@@ -160,11 +181,16 @@ func (c *Control) Rest(t *Ticket) {
 func (c *Control) Leave(t *Ticket, inVain bool) {
 	if t.Waiting() {
 		t.stopWaiting()
-		c.newestFirstUntil = c.now + newestFirstFor
+		g := &c.gates[Ordinary]
+		if t.Class.onKeys() {
+			g = &c.gates[t.Class]
+		}
+		g.bytesWaiting -= t.Bytes
+		g.newestFirstUntil = c.now + newestFirstFor
 	}
 	c.Rest(t)
 	c.crowds.leave(t)
-	if inVain {
+	if inVain && !t.Class.onKeys() {
 		c.crowds.noteWaste(c.now)
 	}
 }
@@ -174,26 +200,30 @@ func (c *Control) EndTurn() (next time.Duration) {
 	ordinary := &c.gates[Ordinary]
 	next = math.MaxInt64
 	for _, class := range [...]Class{Release, Withdrawal, Check} {
-		next = min(next, c.serve(&c.gates[class], false))
+		next = min(next, c.serve(&c.gates[class]))
 		c.shed(&c.gates[class].waiting, api.MaxAdmissionWait)
 	}
 
 	c.crowds.resume(&ordinary.waiting, c.start)
-	next = min(next, c.serve(ordinary, c.now < c.newestFirstUntil))
-	c.shed(&ordinary.waiting, c.patience())
-	c.shed(&c.crowds.held, c.patience())
+	for _, g := range [...]*gate{ordinary, &c.gates[KeyWrite], &c.gates[KeyRead]} {
+		next = min(next, c.serve(g))
+		c.shed(&g.waiting, c.patience(g))
+	}
+	c.shed(&c.crowds.held, c.patience(ordinary))
 	if c.crowds.held.Len() > 0 {
 		next = min(next, c.now+pollInterval)
 	}
 	return next
 }
 
-func (c *Control) serve(g *gate, newestFirst bool) (next time.Duration) {
+func (c *Control) serve(g *gate) (next time.Duration) {
+	newestFirst := c.now < g.newestFirstUntil
 	for g.waiting.Len() > 0 && g.hasRoom(c.window()) {
 		t := ticketAt(g.waiting.Front())
 		if newestFirst {
 			t = ticketAt(g.waiting.Back())
 		}
+		g.bytesWaiting -= t.Bytes
 		if t.stopWaiting(); !c.crowds.holdBack(t) {
 			c.start(t)
 		}
@@ -212,10 +242,10 @@ func (c *Control) serve(g *gate, newestFirst bool) (next time.Duration) {
 func (c *Control) shed(queue *list.List, patience time.Duration) {
 	for queue.Len() > 0 {
 		t := ticketAt(queue.Front())
-		if c.now-t.arrived < patience && queue.Len() <= api.MaxCallsWaiting {
+		if c.now-t.arrived < patience && queue.Len() <= api.MaxCallsWaiting && c.gates[t.Class].bytesWaiting <= bytesWaiting {
 			return
 		}
-		c.crowds.noteBusy(c.now)
+		c.noteBusy(t)
 		c.Leave(t, true)
 		t.Work.Refuse()
 	}

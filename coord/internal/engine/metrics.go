@@ -55,6 +55,7 @@ type reading struct {
 	protocol       caesar.Stats
 	service        service.Stats
 	open, logBytes int
+	forwarded      uint64
 }
 
 // Describe names nothing, which makes this an unchecked collector: its series depend on the members.
@@ -70,7 +71,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	defer cancel()
 	var r reading
 	err := c.loop.onLoop(ctx, func() {
-		r = reading{cluster: c.describe(), protocol: c.replica.Stats(), service: c.service.Stats()}
+		r = reading{cluster: c.describe(), protocol: c.replica.Stats(), service: c.service.Stats(), forwarded: c.replica.Forwarded()}
 		r.open, r.logBytes = c.replica.Backlog()
 	})
 	if err == nil {
@@ -94,6 +95,7 @@ func (s sink) protocol(r *reading) {
 	s.counter("waits_total", "Proposals that waited here for a conflicting command.", r.protocol.Waits, nil)
 	s.counter("nacks_total", "Proposals whose timestamp this node rejected.", r.protocol.Nacks, nil)
 	s.counter("caught_up_commands_total", "Commands applied from a peer's log.", r.protocol.CaughtUp, nil)
+	s.counter("forwarded_operations_total", "Operations that this node handed to another to propose.", r.forwarded, nil)
 	s.gauge("open_commands", "Commands that are known here and not decided.", float64(r.open), nil)
 	s.gauge("log_bytes", "Size of the applied log that is kept for peers.", float64(r.logBytes), nil)
 	s.gauge("epoch", "Rises with each change of the voters.", float64(r.cluster.Epoch), nil)
@@ -103,7 +105,12 @@ func (s sink) state(r *reading) {
 	s.gauge("locks", "Names that are held.", float64(r.service.Locks), nil)
 	s.gauge("waiters", "Places in queues.", float64(r.service.Waiters), nil)
 	s.gauge("leases", "Live leases.", float64(r.service.Leases), nil)
-	s.gauge("watchers", "Watches that this node serves.", float64(r.service.Watchers), nil)
+	s.gauge("watchers", "Watches that this node serves.", float64(r.service.Watchers+r.service.KeyWatchers), nil)
+	s.gauge("keys", "Keys in all spaces.", float64(r.service.Keys), nil)
+	s.gauge("spaces", "Spaces that have been written to.", float64(r.service.Spaces), nil)
+	s.gauge("key_bytes", "Size of all keys, as the quota counts it.", float64(r.service.KeyBytes), nil)
+	s.gauge("key_history_bytes", "Size of the earlier revisions that are kept.", float64(r.service.KeyHistoryBytes), nil)
+	s.gauge("key_quota_bytes", "The size past which writes may not add to the keys.", float64(r.service.KeyQuota), nil)
 	s.counter("lease_expiries_total", "Leases that have expired.", r.service.Expiries, nil)
 	for _, m := range r.cluster.Members {
 		if m.Voter && m.Name != r.cluster.Node {

@@ -31,7 +31,7 @@ func (c *Call) enter(svc *service.Service) {
 }
 
 func (c *Call) enterAs(svc *service.Service, class admission.Class) {
-	c.service, c.ticket = svc, admission.Ticket{Work: c, Class: class}
+	c.service, c.ticket = svc, admission.Ticket{Work: c, Class: class, Bytes: c.weight}
 	if c.Acquire != nil && c.Acquire.Wait != 0 && class == admission.Ordinary {
 		c.ticket.Lock = c.Acquire.Name
 		if len(c.Acquire.Names) > 0 {
@@ -50,7 +50,9 @@ func (c *Call) Start(waited time.Duration) {
 	case c.isAbandoned() && !c.Kind.hasPriority():
 		c.finish(errOverloaded)
 	case c.Kind.size != nil && c.Kind.size(c) > smallRead:
-		c.client.gateway.admission.Rest(&c.ticket) // large reads have their own bound
+		if c.weight == 0 { // large reads have their own bound, but the bytes of a write must stay counted
+			c.client.gateway.admission.Rest(&c.ticket)
+		}
 		c.client.gateway.reads.add(c)
 	default:
 		c.work(c)

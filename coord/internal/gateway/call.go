@@ -17,10 +17,13 @@ type Call struct {
 	Answer  api.SessionMessage
 	Result  any // the same answer alone, for a transport to encode, if it is no error
 	Entries int // in the answer to a read
+	Bytes   int // of the keys and values in the answer
 
 	client   *Client
 	received time.Time
 	prefixes []string      // of a listing: the parts that the client may read
+	size     int           // of a call on keys: the most entries in its ranges
+	weight   int           // of a write of keys: its bytes, for admission
 	work     func(*Call)   // starts it, in place of the kind's own way
 	done     chan struct{} // outside a session
 
@@ -90,6 +93,15 @@ func (c *Call) finish(failure *api.Error) {
 	} else {
 		c.client.session.answered(c)
 	}
+}
+
+// Withhold puts an error in place of an answer that there is no room for. A transaction has run all the same.
+func (c *Call) Withhold(why *api.Error) *api.Error {
+	if c.Txn != nil {
+		why = api.Errorf(api.CodeUnknown, "the transaction ran, but there was no room for its answer: send it again with the same request id")
+	}
+	c.Answer = ErrorMessage(c.ID, why)
+	return why
 }
 
 // ErrorMessage is a failure as a session tells it.

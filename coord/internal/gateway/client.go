@@ -86,8 +86,13 @@ func (cl *Client) Do(ctx context.Context, c *Call) error {
 
 // Ask is Do for what no session request can say. The call is admitted and timed as one of kind k, but rights and the
 // audit line are the caller's business. start runs on the loop.
-func Ask[T any](ctx context.Context, cl *Client, k *Kind, start func(*service.Service, func(T, *api.Error))) (result T, err error) {
-	c := &Call{Kind: k, client: cl, received: time.Now()}
+func Ask[T any](ctx context.Context, cl *Client, k *Kind, start func(*service.Service, func(T, *api.Error))) (T, error) {
+	return AskSized(ctx, cl, k, 0, start)
+}
+
+// AskSized is Ask for a write of keys. bytes is its keys and values, and OpBytes for each condition and operation.
+func AskSized[T any](ctx context.Context, cl *Client, k *Kind, bytes int, start func(*service.Service, func(T, *api.Error))) (result T, err error) {
+	c := &Call{Kind: k, weight: bytes, client: cl, received: time.Now()}
 	c.work = func(c *Call) { start(c.service, then(c, func(*Call, *T) {})) }
 	if err := c.wait(ctx); err != nil {
 		return result, err

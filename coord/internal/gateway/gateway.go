@@ -37,6 +37,8 @@ type Gateway struct {
 	Tokens *access.Tokens
 	Log    *slog.Logger
 	Node   Node // set by Serve
+	// Requests and Answers bound the large messages that are being read and sent.
+	Requests, Answers Budget
 
 	reload   time.Duration
 	metrics  *metrics
@@ -66,7 +68,7 @@ func New(config port.Config, reload time.Duration) (_ *Gateway, err error) {
 	if err != nil {
 		return nil, err
 	}
-	g.audit = newAudit(g.Log)
+	g.audit, g.Requests, g.Answers = newAudit(g.Log), newBudget(), newBudget()
 	g.reads.later = func(pause time.Duration, onLoop func()) {
 		time.AfterFunc(pause, func() { g.Node.Do(func(*service.Service) { onLoop() }) })
 	}

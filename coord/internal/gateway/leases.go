@@ -24,9 +24,13 @@ func leaseSize(c *Call) int {
 
 func gotLease(c *Call, lease *api.Lease) {
 	lease.Locks = slices.DeleteFunc(lease.Locks, func(name string) bool { return !c.client.Bearer.May(access.Read, name) })
+	lease.Keys = slices.DeleteFunc(lease.Keys, func(k api.LeaseKey) bool { return !c.client.Bearer.MayKey(access.Read, k.Space, k.Key) })
+	for _, k := range lease.Keys {
+		c.Bytes += len(k.Key)
+	}
 	c.Answer.Lease = lease
 	if c.ShowLease != nil {
-		c.Entries = len(lease.Locks)
+		c.Entries = len(lease.Locks) + len(lease.Keys)
 	}
 }
 

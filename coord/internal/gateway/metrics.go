@@ -29,7 +29,7 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		}),
 	}
 	latency := factory.NewHistogramVec(prometheus.HistogramOpts{
-		Name: "rubicon_operation_duration_seconds", Help: "Time to answer calls on locks and leases, but for acquires that stood in a queue.",
+		Name: "rubicon_operation_duration_seconds", Help: "Time to answer calls on locks, leases and keys, but for acquires that stood in a queue.",
 		Buckets: prometheus.ExponentialBuckets(0.00025, 2, 15),
 	}, []string{"kind"})
 	m.succeeded, m.latency = make([]prometheus.Counter, len(kinds)), make([]prometheus.Observer, len(kinds))

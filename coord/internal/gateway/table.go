@@ -26,10 +26,17 @@ var (
 	RevokeLease = call(Kind{Name: "revoke_lease", class: admission.Release, may: mayLease, audit: auditRevoke}, func(c *Call) *api.LeaseRequest { return c.RevokeLease }, by((*svc).RevokeLease, gotLease))
 	ListLeases  = call(Kind{Name: "list_leases", size: pageSize}, func(c *Call) *api.ListLeasesRequest { return c.ListLeases }, by((*svc).ListLeases, gotLeases))
 
+	PutKey     = call(Kind{Name: "put_key", class: admission.KeyWrite, may: mayPut}, func(c *Call) *api.PutKeyRequest { return c.PutKey }, by((*svc).PutKey, gotPut))
+	DeleteKeys = call(Kind{Name: "delete_keys", class: admission.KeyWrite, may: mayDelete}, func(c *Call) *api.DeleteKeysRequest { return c.DeleteKeys }, by((*svc).DeleteKeys, gotDeleted))
+	AddKey     = call(Kind{Name: "add_key", class: admission.KeyWrite, may: mayAdd}, func(c *Call) *api.AddKeyRequest { return c.AddKey }, by((*svc).AddKey, gotEntry))
+	GetKeys    = call(Kind{Name: "get_keys", class: admission.KeyRead, may: mayGet, size: rangeSize}, func(c *Call) *api.GetKeysRequest { return c.GetKeys }, getKeys)
+	Txn        = call(Kind{Name: "txn", class: admission.KeyWrite, may: mayTxn, size: rangeSize}, func(c *Call) *api.TxnRequest { return c.Txn }, txn)
+
 	Cancel = define(Kind{Name: "cancel", in: func(c *Call) bool { return c.Cancel }})
 	Ping   = define(Kind{Name: "ping", class: admission.Renewal, in: func(c *Call) bool { return c.Ping }, start: ping})
 
 	Watch       = define(Kind{Name: "watch", use: port.Watch})
+	WatchKeys   = define(Kind{Name: "watch_keys", class: admission.KeyRead, use: port.Watch})
 	OpenSession = define(Kind{Name: "session", use: port.Session})
 	Cluster     = define(Kind{Name: "cluster"})
 	Members     = define(Kind{Name: "members", use: port.Wait, may: mayAdminister})
@@ -70,6 +77,14 @@ func define(k Kind) *Kind {
 // hasPriority is true for what must get through an overloaded node, since it keeps a lock or frees one.
 func (k *Kind) hasPriority() bool {
 	return k.class == admission.Renewal || k.class == admission.Release
+}
+
+// MaxBody is the most bytes of JSON that a request of this kind may have.
+func (k *Kind) MaxBody() int {
+	if k.class == admission.KeyWrite {
+		return api.MaxKeyBody
+	}
+	return api.MaxBody
 }
 
 type request[R any] interface {
