@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"rubicon/cmd/lab/internal/bench"
+	"rubicon/cmd/lab/internal/report"
 )
 
 func runLab(t *testing.T, args ...string) (stdout, stderr string, err error) {
@@ -26,11 +27,13 @@ func runLab(t *testing.T, args ...string) (stdout, stderr string, err error) {
 
 // floors are figures that both systems must reach, or a delay was not in force. No test bounds a figure from above.
 var floors = map[string]map[string]float64{
-	"wan_latency": {"VA": 90, "OH": 99, "DE": 99, "IR": 75, "IN": 186},
+	"wan_latency": {"Virginia": 90, "Ohio": 99, "Frankfurt": 99, "Ireland": 75, "Mumbai": 186},
+	"wan_keys":    {"Virginia": 90, "Mumbai": 186, "All sites at once, mean": 75},
+	"key_latency": {"Put, with 2ms added to each sync": 2},
 	"slow_sync":   {"One client, acquire p50, ms": 2},
 }
 
-var plots = map[string]string{"crash": "crash.svg", "wan_conflicts": "conflicts.svg", "soak": "soak.svg"}
+var plots = map[string]string{"crash": "crash.svg", "wan_conflicts": "conflicts.svg", "wan_paper": "paper.svg", "soak": "soak.svg", "key_soak": "overwrites.svg"}
 
 func TestEveryWorkloadRuns(t *testing.T) {
 	// They mostly wait, so more run at once than t.Parallel would allow on two cores.
@@ -56,8 +59,14 @@ func checkWorkload(t *testing.T, name string) {
 		t.Fatal(err)
 	}
 	rows := rowsOf(markdown)
-	if len(rows) < 2 || strings.Contains(markdown, "not measured") {
+	if len(rows) < 2 {
 		t.Error("figures are missing")
+	}
+	for label, cells := range rows {
+		// Without watchers nobody hears. A ratio may be absent too, since a tiny run can measure zero.
+		if cells[0] == report.Absent && name != "watchers" || rows["Measure"] != nil && len(cells) > 1 && cells[1] == report.Absent {
+			t.Errorf("%s is missing", label)
+		}
 	}
 	for label, floor := range floors[name] {
 		if len(rows[label]) < 2 {
@@ -117,6 +126,7 @@ func TestBenchRefusesMistakesBeforeItMeasures(t *testing.T) {
 		"--rounds 0":            "at least 1",
 		"hot_lock":              "with --only",
 		"--json --skip-etcd":    "cannot go with",
+		"--page " + os.DevNull:  "<!-- figures",
 		"--plots " + os.DevNull: "not a directory",
 	} {
 		stdout, _, err := runLab(t, append([]string{"bench", "--tiny"}, strings.Fields(line)...)...)
@@ -132,5 +142,25 @@ func TestFailedWorkloadDoesNotStopTheRest(t *testing.T) {
 	stdout, _, err := runLab(t, "bench", "--tiny", "--only", "idle,scale", "--rubicon", filepath.Join(dir, "absent"))
 	if err == nil || !strings.Contains(err.Error(), "idle, scale") || strings.Count(stdout, "no such file") != 2 {
 		t.Errorf("got %v after:\n%s", err, stdout)
+	}
+}
+
+func TestPageTakesTheFiguresAndKeepsTheRest(t *testing.T) {
+	const before, after = "# Title\n\n<!-- figures: begin -->\n", "<!-- figures: end -->\n\nLast words.\n"
+	dir := t.TempDir()
+	page := filepath.Join(dir, "page.md")
+	if err := os.WriteFile(page, []byte(before+"stale\n"+after), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	_, _, err := runLab(t, "bench", "--tiny", "--skip-etcd", "--only", "single_client,crash", "--page", page, "--plots", filepath.Join(dir, "plots"))
+	content, _ := os.ReadFile(page)
+	text := string(content)
+	if err != nil || !strings.HasPrefix(text, before) || !strings.HasSuffix(text, after) || strings.Contains(text, "stale") {
+		t.Fatalf("got %v and the page:\n%s", err, text)
+	}
+	for _, want := range []string{"| One client's acquire, ms | ", "| Acquire p50, ms | ", "](plots/crash.svg)"} {
+		if !strings.Contains(text, want) {
+			t.Errorf("%q is missing from:\n%s", want, text)
+		}
 	}
 }

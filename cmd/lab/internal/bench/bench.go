@@ -1,4 +1,4 @@
-// Package bench measures Rubicon, beside etcd wherever etcd can do the same work, and judges the figures against targets.
+// Package bench measures Rubicon, beside etcd wherever etcd can do the same work.
 package bench
 
 import (
@@ -8,7 +8,6 @@ import (
 	"io"
 	"math"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -25,6 +24,8 @@ type Config struct {
 	Out io.Writer
 	// PlotDir and ProfileDir take SVG plots and CPU profiles, if they are set.
 	PlotDir, ProfileDir string
+	// Page, if set, is a Markdown file whose block of figures is replaced as each workload ends.
+	Page string
 	// RubiconBinary replaces the build of this checkout.
 	RubiconBinary string
 	// SkipEtcd leaves etcd's figures out.
@@ -38,10 +39,11 @@ type workload struct {
 
 var workloads = []workload{
 	{"throughput", (*bench).throughput},
+	{"throughput_shared", (*bench).throughputShared},
 	{"hot_lock", (*bench).hotLock},
 	{"single_client", (*bench).singleClient},
-	{"throughput_shared", (*bench).throughputShared},
 	{"slow_sync", (*bench).slowSync},
+	{"conflicts", (*bench).conflicts},
 	{"failover", (*bench).failover},
 	{"rolling_restart", (*bench).rollingRestart},
 	{"crash", (*bench).crash},
@@ -49,10 +51,10 @@ var workloads = []workload{
 	{"wan_latency", (*bench).wanLatency},
 	{"wan_conflicts", (*bench).wanConflicts},
 	{"wan_hot_lock", (*bench).wanHotLock},
-	{"conflicts", (*bench).conflicts},
+	{"overload", (*bench).overload},
+	{"idle", (*bench).idle},
 	{"scale", (*bench).scale},
 	{"watchers", (*bench).watchers},
-	{"idle", (*bench).idle},
 	{"soak", (*bench).soak},
 }
 
@@ -65,9 +67,9 @@ func Names() []string {
 	return names
 }
 
-// FullNames lists the workloads of a full run: all but the soak.
+// FullNames lists the workloads of a full run: all but two on locks, for which those on keys stand.
 func FullNames() []string {
-	return slices.DeleteFunc(Names(), func(name string) bool { return name == "soak" })
+	return slices.DeleteFunc(Names(), func(name string) bool { return name == "soak" || name == "watchers" })
 }
 
 // QuickNames lists the workloads of a quick run.
@@ -76,34 +78,38 @@ func QuickNames() []string { return []string{"throughput", "hot_lock", "single_c
 // result is what one workload found.
 type result struct {
 	title, method string
-	table         report.Table
-	plots         []report.Plot
+	// more is a second table, and summary is rows for the page's first. Either may be empty.
+	table, more, summary report.Table
+	plots                []report.Plot
 	// ratio is how many times better Rubicon did than etcd, where one figure says so.
 	ratio float64
 }
 
 // Run runs the workloads, and returns by name how many times better Rubicon did than etcd in those that have one such
-// figure. A workload that fails does not keep the later ones from running. A missed target is no error.
+// figure. A workload that fails does not keep the later ones from running.
 func Run(ctx context.Context, config Config) (ratios map[string]float64, err error) {
 	chosen, err := config.prepare()
+	if err != nil {
+		return nil, err
+	}
+	out, err := newOutput(config)
 	if err != nil {
 		return nil, err
 	}
 	ratios = map[string]float64{}
 	var failed []string
 	for _, w := range chosen {
-		b := &bench{Config: config, workload: w.name}
 		began := time.Now()
-		found, err := w.run(b, ctx)
+		found, err := w.run(&bench{Config: config, workload: w.name}, ctx)
 		if ctx.Err() != nil {
 			return ratios, context.Cause(ctx)
 		}
 		if err == nil {
-			err = b.publish(found, time.Since(began))
+			err = out.add(w.name, found, time.Since(began))
 		}
 		if err != nil {
 			failed = append(failed, w.name)
-			fmt.Fprintf(config.Out, "### %s failed\n\n```\n%v\n```\n\n", w.name, err)
+			out.addFailure(w.name, err)
 		} else if found.ratio > 0 && !math.IsInf(found.ratio, 0) {
 			ratios[w.name] = found.ratio
 		}
@@ -133,18 +139,4 @@ func (c Config) prepare() ([]workload, error) {
 		}
 	}
 	return chosen, nil
-}
-
-func (b *bench) publish(found result, took time.Duration) error {
-	text := fmt.Sprintf("### %s\n\n%s (`--only %s`, %s)\n\n%s\n", found.title, found.method, b.workload, took.Round(time.Second), found.table)
-	var plotErr error
-	if b.PlotDir != "" {
-		for _, plot := range found.plots {
-			path := filepath.Join(b.PlotDir, plot.Name+".svg")
-			plotErr = cmp.Or(plotErr, os.WriteFile(path, []byte(plot.SVG()), 0o644))
-			text += fmt.Sprintf("![%s](%s)\n\n", plot.Title, path)
-		}
-	}
-	_, err := io.WriteString(b.Out, text)
-	return cmp.Or(err, plotErr)
 }

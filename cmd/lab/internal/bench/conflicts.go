@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// paperPool is the number of locks that the paper's conflicting commands choose from.
+	// paperPool is the number of locks or keys that the paper's conflicting commands choose from.
 	paperPool = 100
 
 	mean     = "mean"
@@ -31,48 +31,64 @@ func (m mix) String() string {
 // figure names something that was measured under this mix.
 func (m mix) figure(where, what string) string { return fmt.Sprint(m, "/", where, "/", what) }
 
-// try is a habit. It never waits, so that queueing is not counted.
-func (m mix) try(i int, session contender.Session) acquire {
-	own, random := lockName("own", i), rand.New(rand.NewPCG(uint64(i), 0))
-	return func(ctx context.Context) (contender.Unlock, error) {
+// picker returns what the i-th client uses next: a kind, and a number.
+func (m mix) picker(i int) func() (string, int) {
+	random := rand.New(rand.NewPCG(uint64(i), 0))
+	return func() (string, int) {
 		if random.IntN(100) < m.percent {
-			return session.TryLock(ctx, lockName("pool", random.IntN(m.pool)))
+			return "pool", random.IntN(m.pool)
 		}
-		return session.TryLock(ctx, own)
+		return "own", i
 	}
 }
 
-// sweep is the paper's mixes, and then the one that it leaves out.
-var sweep = []mix{{0, paperPool}, {2, paperPool}, {10, paperPool}, {30, paperPool}, {50, paperPool}, {100, paperPool}, {100, 1}}
+// try is a habit. It never waits, so that queueing is not counted.
+func (m mix) try(i int, session contender.Session) acquire {
+	pick := m.picker(i)
+	return func(ctx context.Context) (contender.Unlock, error) { return session.TryLock(ctx, lockName(pick())) }
+}
+
+// sweep is mixes that are measured one after the other on a cluster at five sites.
+type sweep []mix
+
+// lockSweep ends with the mix that the paper leaves out.
+var lockSweep = sweep{{0, paperPool}, {30, paperPool}, {100, paperPool}, {100, 1}}
 
 func (b *bench) wanConflicts(ctx context.Context) (result, error) {
 	found, err := b.repeat(ctx, fiveSites(), func(ctx context.Context, t *trial, into figures) error {
 		sessions, err := t.connect(ctx, crowd{size: t.SiteClients * len(sites), nodes: firstNodes(len(sites))})
-		if err == nil {
-			_, err = startLoad(ctx, habit(sweep[0].try).of(sessions)).observe(t.WarmUp)
+		if err != nil {
+			return err
 		}
-		for i := 0; i < len(sweep) && err == nil; i++ {
-			err = t.measureMix(ctx, sessions, sweep[i], into)
-		}
-		return err
+		return lockSweep.measure(ctx, t, func(m mix) []acquire { return habit(m.try).of(sessions) }, into)
 	})
 	return result{
-		title: "Conflicts across five sites",
-		method: fmt.Sprintf("The paper's workload: at each site %d clients try a lock and release it if they got it, and a share of the tries "+
-			"goes to a pool of %d locks. Each site's cell is the mean / p99 of tries and releases in ms, as medians over the rounds. "+
-			"A decision is slow if it was not taken on the fast path.", b.SiteClients, paperPool),
-		table: sweepTable(found),
-		plots: []report.Plot{sweepPlot(found)},
+		title: "Conflicting locks at five sites",
+		method: fmt.Sprintf("At each site %d clients try a lock and release it if they got it, and a share of the tries goes to a pool of %d locks. %s",
+			b.SiteClients, paperPool, sweepMethod),
+		table: lockSweep.table(found),
+		plots: []report.Plot{lockSweep.plot(found, "conflicts", "locks")},
 	}, err
 }
 
-func (t *trial) measureMix(ctx context.Context, sessions []contender.Session, m mix, into figures) error {
+const sweepMethod = "A site's cell is the mean / p99 of its calls in ms. A decision is slow if it was not taken on the fast path."
+
+func (sw sweep) measure(ctx context.Context, t *trial, clients func(mix) []acquire, into figures) error {
+	for _, m := range sw {
+		if err := t.measureMix(ctx, clients(m), m, into); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *trial) measureMix(ctx context.Context, clients []acquire, m mix, into figures) error {
 	before, err := t.scrape(ctx)
 	if err != nil {
 		return err
 	}
-	// Between mixes nothing is in flight, so the counters cover just these cycles.
-	w, err := startLoad(ctx, habit(m.try).of(sessions)).observe(t.SlowSpan)
+	// Between mixes nothing is in flight, so the counters cover just these cycles and their warm-up.
+	w, err := t.measure(ctx, clients, t.SlowSpan)
 	if err != nil {
 		return err
 	}
@@ -96,37 +112,31 @@ func (t *trial) measureMix(ctx context.Context, sessions []contender.Session, m 
 	return nil
 }
 
-func sweepTable(found figures) report.Table {
+func (sw sweep) table(found figures) report.Table {
 	header := []string{"Conflicts"}
 	for _, s := range sites {
 		header = append(header, s.name)
 	}
-	table := report.Table{append(header, "Mean, ms", "Longest, ms", "Slow decisions, %", "Target")}
-	for _, m := range sweep {
+	table := report.Table{append(header, "Mean, ms", "Longest, ms", "Slow decisions, %")}
+	for _, m := range sw {
 		row := []string{m.String()}
 		for _, s := range sites {
 			row = append(row, report.Number(found[m.figure(s.name, mean)].Median())+" / "+report.Number(found[m.figure(s.name, p99)].Median()))
 		}
-		means, slows, verdict := found[m.figure(allSites, mean)], found[m.figure(allSites, slow)], report.Absent
-		switch m.percent {
-		case 30:
-			verdict = "slow decisions " + report.Under(1, "%").Judge(slows.Median())
-		case 50:
-			verdict = "rise of the mean " + report.AtMost(10, "%").Judge(100*(means.Median()/found[sweep[0].figure(allSites, mean)].Median()-1))
-		}
-		table.Add(append(row, means.String(), report.Number(found[m.figure(allSites, longest)].Max()), slows.String(), verdict)...)
+		table.Add(append(row, found[m.figure(allSites, mean)].String(), report.Number(found[m.figure(allSites, longest)].Max()),
+			report.Number(found[m.figure(allSites, slow)].Median()))...)
 	}
 	return table
 }
 
-func sweepPlot(found figures) report.Plot {
+func (sw sweep) plot(found figures, name, things string) report.Plot {
 	plot := report.Plot{
-		Name: "conflicts", Title: "Latency at five sites as conflicts rise",
-		XLabel: fmt.Sprintf("Share of tries on a pool of %d locks, %%", paperPool), YLabel: "Mean latency, ms",
+		Name: name, Title: "Latency of " + things + " at five sites as conflicts rise",
+		XLabel: fmt.Sprintf("Share of calls on a pool of %d %s, %%", paperPool, things), YLabel: "Mean latency, ms",
 	}
 	for _, s := range sites {
 		line := report.Line{Label: s.name}
-		for _, m := range sweep {
+		for _, m := range sw {
 			if m.pool == paperPool {
 				line.Add(float64(m.percent), found[m.figure(s.name, mean)].Median())
 			}
@@ -140,13 +150,11 @@ func (b *bench) conflicts(ctx context.Context) (result, error) {
 	type variant struct {
 		clients int
 		mix     mix
-		target  report.Target
 	}
-	const unit = "× the first row"
 	variants := []variant{
-		{b.Clients, mix{0, paperPool}, report.Target{}},
-		{b.Clients, mix{10, paperPool}, report.AtLeast(0.83, unit)},
-		{b.ManyClients, mix{0, paperPool}, report.AtLeast(0.83, unit)},
+		{b.Clients, mix{0, paperPool}},
+		{b.Clients, mix{10, paperPool}},
+		{b.ManyClients, mix{0, paperPool}},
 	}
 	label := func(v variant) string { return fmt.Sprintf("%s clients, %s conflicts", report.Count(v.clients), v.mix) }
 	found := figures{}
@@ -161,14 +169,14 @@ func (b *bench) conflicts(ctx context.Context) (result, error) {
 			return result{}, err
 		}
 	}
-	table := report.Table{{"Load", "Calls/s", "Target"}}
+	table := report.Table{{"Load", "Calls/s", "÷ the first row"}}
 	for _, v := range variants {
-		table.Add(label(v), found[label(v)].String(), v.target.Judge(found[label(v)].Median()/found[label(variants[0])].Median()))
+		table.Add(label(v), found[label(v)].String(), report.Number(found[label(v)].Median()/found[label(variants[0])].Median()))
 	}
 	return result{
 		title: "Conflicts and many clients on loopback",
 		method: fmt.Sprintf("Clients with a connection each try a lock and release it if they got it; conflicting tries go to a pool of %d. "+
-			"Tries and releases both count. The paper loses 17%% at 10%% conflicts, and that bound serves for many clients too.", paperPool),
+			"Tries and releases both count.", paperPool),
 		table: table,
 	}, nil
 }

@@ -22,27 +22,31 @@ const (
 
 func (b *bench) expiry(ctx context.Context) (result, error) {
 	table := sideBySide()
+	var summary report.Table
 	for _, c := range []struct {
 		label     string
 		diesAfter time.Duration
-		bound     float64
 	}{
-		{"The holder died, ms", never, 50},
-		{"Its node died half-way through the TTL, ms", b.TTL / 2, 300},
-		{"Its node died as the first lease fell due, ms", b.TTL, 300},
+		{"The holder died, ms", never},
+		{"Its node died half-way through the TTL, ms", b.TTL / 2},
+		{"Its node died as the first lease fell due, ms", b.TTL},
 	} {
-		found, err := b.compare(ctx, contender.Options{}, measureExpiry(c.diesAfter))
+		found, err := b.compareAtOnce(ctx, contender.Options{}, measureExpiry(c.diesAfter))
 		if err != nil {
 			return result{}, err
 		}
-		table = append(table, found.row(c.label, late, report.Under(c.bound, " ms").Judge(found.rubicon[late].Max())))
+		table = append(table, found.row(c.label, late))
+		if c.diesAfter == b.TTL/2 {
+			summary = report.Table{found.headline("A lock passes on after its TTL, when its holder and that one's node died, ms", late)}
+		}
 	}
 	return result{
 		title: "A dead holder's lock passes on",
 		method: fmt.Sprintf("In each round %d locks are taken with a TTL of %s and never renewed, and a client of another node waits for each. "+
 			"The figure is how long after the TTL it gets the lock, counted from when the holder asked. "+
-			"The holders' node is etcd's leader. Rubicon's latest lock is judged.", expiryHolders, b.TTL),
-		table: table,
+			"The holders' node is etcd's leader.", expiryHolders, b.TTL),
+		table:   table,
+		summary: summary,
 	}, nil
 }
 

@@ -23,6 +23,7 @@ const megabyte = 1e6
 type gauges struct {
 	decisions, fastDecisions float64
 	locks, snapshots         float64
+	checkpoints              float64
 	// liveHeap is the bytes that survived the last garbage collection, which ended at collected.
 	liveHeap  float64
 	collected time.Time
@@ -80,6 +81,9 @@ func parseGauges(text []byte) (gauges, error) {
 		// The collector's next goal is the live heap plus a set percentage. Reading it forces no collection.
 		liveHeap:  sum("go_memstats_next_gc_bytes", "") / (1 + sum("go_gc_gogc_percent", "")/100),
 		collected: time.UnixMicro(int64(sum("go_memstats_last_gc_time_seconds", "") * 1e6)),
+	}
+	if families["rubicon_checkpoints_total"] != nil { // the first release lacks it
+		g.checkpoints = sum("rubicon_checkpoints_total", "")
 	}
 	return g, err
 }

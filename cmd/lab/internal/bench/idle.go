@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"rubicon/cmd/lab/internal/contender"
-	"rubicon/cmd/lab/internal/report"
 )
 
 const cpu, resident = "cpu", "resident"
@@ -17,10 +16,10 @@ func (b *bench) idle(ctx context.Context) (result, error) {
 	found, err := b.compare(ctx, contender.Options{}, measureIdle)
 	return result{
 		title:  "An idle cluster",
-		method: fmt.Sprintf("Three nodes without clients, for %s. The range is over the nodes, and the busiest is judged.", b.SlowSpan),
+		method: fmt.Sprintf("Three nodes without clients, for %s. The range is over the nodes.", b.SlowSpan),
 		table: append(sideBySide(),
-			found.row("Processor use, % of a core", cpu, report.Under(2, "%").Judge(found.rubicon[cpu].Max())),
-			found.row("Resident memory, MB", resident, report.Absent)),
+			found.row("Processor use, % of a core", cpu),
+			found.row("Resident memory, MB", resident)),
 	}, err
 }
 

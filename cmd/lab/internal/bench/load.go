@@ -18,17 +18,23 @@ const pollEvery = 10 * time.Millisecond
 // acquire takes one client's next lock.
 type acquire func(ctx context.Context) (contender.Unlock, error)
 
+// call is a client whose cycle is one call, with nothing to release.
+func call(do func(context.Context) error) acquire {
+	return func(ctx context.Context) (contender.Unlock, error) { return nil, do(ctx) }
+}
+
 // cycle is an acquire and the release that follows at once. A lock that was busy has no release.
 type cycle struct {
 	ended            time.Duration // since the load began
 	acquire, release time.Duration
 }
 
-// load is clients that each begin a cycle when their last has ended. Any error ends it.
+// load is clients that each begin a cycle when their last has ended, or at a set pace. Any error ends it.
 type load struct {
 	ctx      context.Context
 	group    *errgroup.Group
 	began    time.Time
+	every    time.Duration
 	stopping atomic.Bool
 	clients  []progress
 }
@@ -38,25 +44,35 @@ type progress struct {
 	cycles []cycle // read when the load has stopped
 }
 
-func startLoad(ctx context.Context, clients []acquire) *load {
-	l := &load{began: time.Now(), clients: make([]progress, len(clients))}
+func startLoad(ctx context.Context, clients []acquire) *load { return startPaced(ctx, clients, 0) }
+
+// startPaced gives each client a cycle every so often, spread evenly. A cycle is timed from when it was due, so that a
+// slow answer cannot hide the delay that it causes. Zero sets no pace.
+func startPaced(ctx context.Context, clients []acquire, every time.Duration) *load {
+	l := &load{began: time.Now(), every: every, clients: make([]progress, len(clients))}
 	l.group, l.ctx = errgroup.WithContext(ctx)
 	for i, take := range clients {
-		l.group.Go(func() error { return l.drive(take, &l.clients[i]) })
+		l.group.Go(func() error { return l.drive(take, &l.clients[i], every*time.Duration(i)/time.Duration(len(clients))) })
 	}
 	return l
 }
 
-func (l *load) drive(take acquire, p *progress) error {
+func (l *load) drive(take acquire, p *progress, due time.Duration) error {
 	// Libraries derive a context for each call, and would contend for the lock of a parent that all clients share.
 	ctx, cancel := context.WithCancel(l.ctx)
 	defer cancel()
-	for !l.stopping.Load() {
+	for ; !l.stopping.Load(); due += l.every {
 		asked := l.now()
+		if l.every > 0 {
+			if err := sleep(ctx, due-asked); err != nil || l.stopping.Load() {
+				return err
+			}
+			asked = due
+		}
 		unlock, err := take(ctx)
 		answered := l.now()
 		ended := answered
-		if err == nil {
+		if err == nil && unlock != nil {
 			err = unlock(ctx)
 			ended = l.now()
 		}
@@ -117,7 +133,10 @@ func (l *load) observe(span time.Duration) (window, error) {
 
 // measure runs a load, and leaves out its warm-up.
 func (t *trial) measure(ctx context.Context, clients []acquire, span time.Duration) (window, error) {
-	l := startLoad(ctx, clients)
+	return t.warmAndObserve(startLoad(ctx, clients), span)
+}
+
+func (t *trial) warmAndObserve(l *load, span time.Duration) (window, error) {
 	if err := l.keepUp(t.WarmUp); err != nil {
 		return window{}, err
 	}

@@ -24,37 +24,32 @@ const (
 // fault is done to a node's process.
 type fault func(*procs.Process)
 
-var pauseMethod = fmt.Sprintf("The figure is the longest that any one call took. etcd's clients send a request again after %s, "+
-	"instead of waiting 7 s for one that was lost. Rubicon's worst round is judged against etcd's median.", pausePatience)
-
 func (b *bench) failover(ctx context.Context) (result, error) {
 	table := sideBySide()
+	var summary report.Table
 	for _, c := range []struct {
-		label   string
-		measure measurement
-		bound   float64
+		how, locks string
+		measure    measurement
 	}{
-		{"Killed; locks of their own", measureFault((*procs.Process).Kill, false), 1.0 / 20},
-		{"Killed; locks that it had in flight", measureFault((*procs.Process).Kill, true), 1.0 / 2},
-		{"Frozen; locks that it had in flight", measureFault((*procs.Process).Pause, true), 1},
+		{"killed", "other locks", measureFault((*procs.Process).Kill, false)},
+		{"killed", "locks that it had in flight", measureFault((*procs.Process).Kill, true)},
+		{"frozen", "locks that it had in flight", measureFault((*procs.Process).Pause, true)},
 	} {
 		found, err := b.compare(ctx, contender.Options{}, c.measure)
 		if err != nil {
 			return result{}, err
 		}
-		table = append(table, found.pauseRow(c.label+", ms", c.bound))
+		table = append(table, found.row(fmt.Sprintf("Node %s; %s, ms", c.how, c.locks), longest))
+		summary = append(summary, found.headline(fmt.Sprintf("A node is %s: longest call on %s, ms", c.how, c.locks), longest))
 	}
 	return result{
-		title: "The pause when the worst node fails",
-		method: fmt.Sprintf("One node of three fails, etcd's leader or each of Rubicon's in turn, while %d clients use the other two. "+
-			"As many clients keep the failing node busy. For locks in flight, both groups try the same ones; nobody queues, and \"busy\" is an answer. %s",
-			pauseClients, pauseMethod),
-		table: table,
+		title: "Locks when the worst node fails",
+		method: fmt.Sprintf("The longest call of %d clients on two nodes when the third fails: etcd's leader, or each of Rubicon's in turn. "+
+			"As many keep that node busy, and for locks in flight both groups try the same ones. etcd's clients send a request again after %s, "+
+			"instead of waiting 7 s for one that was lost.", pauseClients, pausePatience),
+		table:   table,
+		summary: summary,
 	}, nil
-}
-
-func (c comparison) pauseRow(label string, bound float64) []string {
-	return c.row(label, longest, report.Under(bound, ofEtcd).Judge(c.rubicon[longest].Max()/c.etcd[longest].Median()))
 }
 
 func measureFault(strike fault, inFlight bool) measurement {
@@ -70,15 +65,20 @@ func measureFault(strike fault, inFlight bool) measurement {
 		if err != nil {
 			return err
 		}
-		struck := l.now()
-		strike(t.Process(t.leader))
-		if err := l.outlast(t.Span / 2); err != nil {
-			return err
-		}
-		w, err := l.stop(struck)
-		into.add(longest, w.calls().Max())
+		return t.measurePause(l, strike, into)
+	}
+}
+
+// measurePause strikes the leader, and adds the longest call of the load from then on.
+func (t *trial) measurePause(l *load, strike fault, into figures) error {
+	struck := l.now()
+	strike(t.Process(t.leader))
+	if err := l.outlast(t.Span / 4); err != nil {
 		return err
 	}
+	w, err := l.stop(struck)
+	into.add(longest, w.calls().Max())
+	return err
 }
 
 // occupyLeader gives the node that will fail work to leave unfinished. These clients fail with it, and end with the trial.
@@ -141,8 +141,8 @@ func (b *bench) crash(ctx context.Context) (result, error) {
 			"etcd's clients send a request again after %s. On one machine the survivors gain the dead node's share of the processors.",
 			b.HotClients, crashPatience),
 		table: append(sideBySide(),
-			found.row(fmt.Sprintf("Cycles/s in the %s before", b.Span), before, report.Absent),
-			found.row(fmt.Sprintf("Cycles/s in the %s after", b.Span), after, report.Absent)),
+			found.row(fmt.Sprintf("Cycles/s in the %s before", b.Span), before),
+			found.row(fmt.Sprintf("Cycles/s in the %s after", b.Span), after)),
 		plots: []report.Plot{plot},
 	}, err
 }

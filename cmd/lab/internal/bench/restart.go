@@ -6,59 +6,42 @@ import (
 	"time"
 
 	"rubicon/cmd/lab/internal/contender"
-	"rubicon/cmd/lab/internal/report"
 )
 
-const (
-	// defaultPatience outlasts the 7 s after which etcd fails a lost request, so that only failed calls are sent again.
-	defaultPatience = time.Minute
-
-	calm  = "calm"
-	stall = "stall"
-)
+const calm, stall = "calm", "stall"
 
 func (b *bench) rollingRestart(ctx context.Context) (result, error) {
-	const bound = 1.0 / 5
-	usual, err := b.compare(ctx, contender.Options{}, measureRollingRestart(defaultPatience))
-	if err != nil {
-		return result{}, err
-	}
-	hasty, err := b.compare(ctx, contender.Options{}, measureRollingRestart(pausePatience))
+	found, err := b.compare(ctx, contender.Options{}, measureRollingRestart)
 	return result{
 		title: "A rolling restart",
-		method: fmt.Sprintf("Each of three nodes in turn gets SIGTERM and is started again; the next follows %s after it serves. "+
-			"%d clients know all three, and cycle locks of their own. The figure is the longest that any one call took, with its repeats. "+
-			"etcd's client has no timeout of its own, and its server fails a lost request after 7 s; the lab then sends that again. "+
-			"Rubicon's worst round is judged against etcd's median. The last row shows the noise: how late a sleeping goroutine of "+
-			"the load generator woke at worst.", b.Span/2, pauseClients),
+		method: fmt.Sprintf("Each node in turn gets SIGTERM and is started again, while %d clients that know all three cycle locks. "+
+			"etcd's send a request again after %s; by default they would wait 7 s for a lost one. The last two rows show the machine's noise.",
+			pauseClients, pausePatience),
 		table: append(sideBySide(),
-			usual.pauseRow("Longest pause with etcd's default client, ms", bound),
-			hasty.pauseRow(fmt.Sprintf("Longest pause if that sends a request again after %s, ms", pausePatience), bound),
-			hasty.row("Longest call before the restarts, ms", calm, report.Absent),
-			hasty.row("Longest oversleep before the restarts, ms", stall, report.Absent)),
+			found.row("Longest call, ms", longest),
+			found.row("Longest call before the restarts, ms", calm),
+			found.row("Longest oversleep of the load generator before them, ms", stall)),
 	}, err
 }
 
-func measureRollingRestart(patience time.Duration) measurement {
-	return func(ctx context.Context, t *trial, into figures) error {
-		sessions, err := t.connect(ctx, crowd{size: pauseClients, nodes: firstNodes(localNodes), roaming: true, patience: patience})
-		if err != nil {
-			return err
-		}
-		clients, longestStall := habit(ownLock).of(sessions), watchForStalls()
-		before, err := t.measure(ctx, clients, t.Span/4)
-		if into.add(stall, milliseconds(longestStall())); err != nil {
-			return err
-		}
-		into.add(calm, before.calls().Max())
-		l := startLoad(ctx, clients)
-		if err := t.restartEachNode(ctx, l); err != nil {
-			return err
-		}
-		w, err := l.stop(0)
-		into.add(longest, w.calls().Max())
+func measureRollingRestart(ctx context.Context, t *trial, into figures) error {
+	sessions, err := t.connect(ctx, crowd{size: pauseClients, nodes: firstNodes(localNodes), roaming: true, patience: pausePatience})
+	if err != nil {
 		return err
 	}
+	clients, longestStall := habit(ownLock).of(sessions), watchForStalls()
+	before, err := t.measure(ctx, clients, t.Span/4)
+	if into.add(stall, milliseconds(longestStall())); err != nil {
+		return err
+	}
+	into.add(calm, before.calls().Max())
+	l := startLoad(ctx, clients)
+	if err := t.restartEachNode(ctx, l); err != nil {
+		return err
+	}
+	w, err := l.stop(0)
+	into.add(longest, w.calls().Max())
+	return err
 }
 
 func (t *trial) restartEachNode(ctx context.Context, l *load) error {
@@ -70,7 +53,7 @@ func (t *trial) restartEachNode(ctx context.Context, l *load) error {
 		if err := t.StartNode(ctx, node); err != nil {
 			return err
 		}
-		if err := l.outlast(t.Span / 2); err != nil {
+		if err := l.outlast(t.Span / 4); err != nil {
 			return err
 		}
 	}

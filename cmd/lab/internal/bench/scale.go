@@ -14,15 +14,13 @@ import (
 
 const (
 	locksPerLease = 100
-	// flatEnough is how much dearer an operation may get across a tenfold step.
-	flatEnough = 1.25
 
 	heap, disk, restart = "heap", "disk", "restart"
 )
 
 func (b *bench) scale(ctx context.Context) (result, error) {
-	few, many := figures{}, figures{}
-	b.limit = 2 * trialLimit
+	steps := newStepTable("Locks held", report.Count(b.FewLocks), report.Count(10*b.FewLocks))
+	b.limit = bulkLimit
 	err := b.try(ctx, contender.Rubicon, contender.Options{}, func(ctx context.Context, t *trial) error {
 		clients, err := t.rubiconClients()
 		if err != nil {
@@ -32,40 +30,49 @@ func (b *bench) scale(ctx context.Context) (result, error) {
 		if s.cyclers, err = t.connect(ctx, crowd{size: t.HotClients, nodes: firstNodes(localNodes), shared: true}); err != nil {
 			return err
 		}
-		if err := s.measureAt(ctx, t.FewLocks, few); err != nil {
+		if err := s.measureAt(ctx, t.FewLocks, steps.before); err != nil {
 			return err
 		}
-		return s.measureAt(ctx, 10*t.FewLocks, many)
+		return s.measureAt(ctx, 10*t.FewLocks, steps.after)
 	})
-	table := report.Table{{"Locks held", report.Count(b.FewLocks), report.Count(10 * b.FewLocks), "Target"}}
-	row := func(label, name, verdict string) { table.Add(label, few[name].String(), many[name].String(), verdict) }
-	row("Live heap per lock and node, bytes", heap, report.Under(1000, " bytes").Judge(max(few[heap].Max(), many[heap].Max())))
-	row("Resident memory per node, MB", resident, report.Absent)
-	row("Data directory, MB", disk, report.Absent)
-	row("Cycles/s on other locks", rate, report.Absent)
-	row("Acquire p50, ms", p50, report.Absent)
-	row("Acquire p99, ms", p99, report.Absent)
-	row("Processor time per cycle and node, µs", cpu, report.AtMost(flatEnough, "× the first").Judge(many[cpu].Median()/few[cpu].Median()))
-	row("Killed and started again: ready after, s", restart, report.Under(10, " s").Judge(many[restart].Max()))
+	steps.row("Live heap per lock and node, bytes", heap)
+	steps.row("Resident memory per node, MB", resident)
+	steps.row("Data directory, MB", disk)
+	steps.row("Cycles/s on other locks", rate)
+	steps.row("Acquire p99, ms", p99)
+	steps.row("Processor time per cycle and node, µs", cpu)
+	steps.row("Killed and started again: ready after, s", restart)
 	return result{
 		title: "Many locks",
 		method: fmt.Sprintf("Three nodes hold locks with 32-byte names, each from an acquire of its own, %d to a lease; all leases renew, "+
 			"with a TTL of %.0f s. Meanwhile %d clients cycle other locks. Live heap is all that a node keeps after a garbage collection "+
 			"under that load, divided by the locks. Ranges are over the nodes, or over the rounds on this one cluster.",
 			locksPerLease, contender.LeaseTTL.Seconds(), b.HotClients),
-		table: table,
+		table: steps.Table,
 	}, err
+}
+
+// rubiconClient returns a client that tries those nodes in turn. Their numbers wrap around.
+func (t *trial) rubiconClient(nodes ...int) (*rubicon.Client, error) {
+	for i := range nodes {
+		nodes[i] %= len(t.rubicon().Nodes)
+	}
+	client, err := t.rubicon().NewClient(nodes...)
+	if err == nil {
+		t.closers = append(t.closers, client)
+	}
+	return client, err
 }
 
 // rubiconClients returns a client for each node, which moves to the others if it must.
 func (t *trial) rubiconClients() ([]*rubicon.Client, error) {
 	var clients []*rubicon.Client
 	for node := range localNodes {
-		client, err := t.rubicon().NewClient(node, (node+1)%localNodes, (node+2)%localNodes)
+		client, err := t.rubiconClient(node, node+1, node+2)
 		if err != nil {
 			return nil, err
 		}
-		clients, t.closers = append(clients, client), append(t.closers, client)
+		clients = append(clients, client)
 	}
 	return clients, nil
 }
@@ -84,24 +91,32 @@ func (s *stock) measureAt(ctx context.Context, locks int, into figures) error {
 	}
 	filled := time.Now()
 	for range s.Rounds {
-		if err := s.measureCost(ctx, s.cyclers, into); err != nil {
+		if err := s.measureCost(ctx, habit(ownLock).of(s.cyclers), s.Span/2, into); err != nil {
 			return err
 		}
 	}
 	if err := s.measureSize(ctx, filled, into); err != nil {
 		return err
 	}
-	for round := range s.Rounds {
+	if err := s.measureRestarts(ctx, into); err != nil {
+		return err
+	}
+	_, err := s.checkHeld(ctx)
+	return err
+}
+
+// measureRestarts kills a node each round, and adds the seconds until it is ready again.
+func (t *trial) measureRestarts(ctx context.Context, into figures) error {
+	for round := range t.Rounds {
 		node := round % localNodes
-		s.Process(node).Kill()
+		t.Process(node).Kill()
 		began := time.Now()
-		if err := s.StartNode(ctx, node); err != nil {
+		if err := t.StartNode(ctx, node); err != nil {
 			return err
 		}
 		into.add(restart, time.Since(began).Seconds())
 	}
-	_, err := s.checkHeld(ctx)
-	return err
+	return nil
 }
 
 func (s *stock) fill(ctx context.Context, locks int) error {
@@ -117,23 +132,6 @@ func (s *stock) fill(ctx context.Context, locks int) error {
 	})
 }
 
-// measureCost adds the speed of cycles on locks of their own, and what each costs a node.
-func (t *trial) measureCost(ctx context.Context, sessions []contender.Session, into figures) error {
-	before, err := t.usage()
-	if err != nil {
-		return err
-	}
-	l := startLoad(ctx, habit(ownLock).of(sessions))
-	w, err := l.observe(t.Span)
-	if err != nil {
-		return err
-	}
-	after, err := t.usage()
-	into.addSpeed(w)
-	into.add(cpu, 1e6*(after.cpuSeconds-before.cpuSeconds)/float64(l.count()))
-	return err
-}
-
 // measureSize keeps the nodes busy until each has collected its garbage since all the locks were there.
 func (s *stock) measureSize(ctx context.Context, filled time.Time, into figures) error {
 	stale := func(g gauges) bool { return g.collected.Before(filled) }
@@ -143,11 +141,16 @@ func (s *stock) measureSize(ctx context.Context, filled time.Time, into figures)
 			nodes, err = s.checkHeld(ctx)
 		}
 	}
+	return cmp.Or(err, s.addSizes(nodes, float64(s.held), into))
+}
+
+// addSizes adds each node's memory and disk, and its live heap divided by per.
+func (t *trial) addSizes(nodes []gauges, per float64, into figures) (err error) {
 	for node, g := range nodes {
-		u, usageErr := usageOf(s.Process(node))
-		size, sizeErr := dataBytes(s.rubicon().Nodes[node])
+		u, usageErr := usageOf(t.Process(node))
+		size, sizeErr := dataBytes(t.rubicon().Nodes[node])
 		err = cmp.Or(err, usageErr, sizeErr)
-		into.add(heap, g.liveHeap/float64(s.held))
+		into.add(heap, g.liveHeap/per)
 		into.add(resident, u.residentBytes/megabyte)
 		into.add(disk, size/megabyte)
 	}

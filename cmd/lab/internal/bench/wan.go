@@ -17,14 +17,14 @@ type site struct {
 }
 
 var sites = []site{
-	{"VA", report.Series{0, 12, 90, 75, 186}},
-	{"OH", report.Series{12, 0, 99, 85, 301}},
-	{"DE", report.Series{90, 99, 0, 25, 112}},
-	{"IR", report.Series{75, 85, 25, 0, 122}},
-	{"IN", report.Series{186, 301, 112, 122, 0}},
+	{"Virginia", report.Series{0, 12, 90, 75, 186}},
+	{"Ohio", report.Series{12, 0, 99, 85, 301}},
+	{"Frankfurt", report.Series{90, 99, 0, 25, 112}},
+	{"Ireland", report.Series{75, 85, 25, 0, 122}},
+	{"Mumbai", report.Series{186, 301, 112, 122, 0}},
 }
 
-// etcdLeaderSite is IR, where its leader is best placed.
+// etcdLeaderSite is Ireland, where its leader is best placed.
 const etcdLeaderSite = 3
 
 // floor is the milliseconds that a fast decision must take: it needs four nodes of the five.
@@ -56,17 +56,14 @@ func (t *trial) checkLeader(ctx context.Context, into figures) error {
 
 func (c comparison) leaderWarning() string {
 	if rounds := len(c.etcd[leaderMoved]); rounds > 0 {
-		return fmt.Sprintf(" **Not valid: etcd's leader left IR in %d of the rounds. Is the machine overloaded?**", rounds)
+		return fmt.Sprintf(" **Not valid: etcd's leader left Ireland in %d of the rounds. Is the machine overloaded?**", rounds)
 	}
 	return ""
 }
 
 func (b *bench) wanLatency(ctx context.Context) (result, error) {
-	const (
-		onLease, alone = "", ", making its own lease"
-		slack          = 6 // ms
-	)
-	found, err := b.compare(ctx, fiveSites(), func(ctx context.Context, t *trial, into figures) error {
+	const onLease, alone = "", ", making its own lease"
+	found, err := b.compareAtOnce(ctx, fiveSites(), func(ctx context.Context, t *trial, into figures) error {
 		sessions, err := t.connect(ctx, crowd{size: len(sites), nodes: firstNodes(len(sites))})
 		if err != nil {
 			return err
@@ -80,7 +77,7 @@ func (b *bench) wanLatency(ctx context.Context) (result, error) {
 			name := lockName("alone", node)
 			clients = append(clients, func(ctx context.Context) (contender.Unlock, error) { return client.LockAlone(ctx, name) })
 		}
-		w, err := t.measure(ctx, clients, t.SlowSpan/2)
+		w, err := t.measure(ctx, clients, t.SlowSpan)
 		if err != nil {
 			return err
 		}
@@ -90,25 +87,27 @@ func (b *bench) wanLatency(ctx context.Context) (result, error) {
 		}
 		return t.checkLeader(ctx, into)
 	})
-	table := sideBySide()
-	for _, way := range []string{onLease, alone} {
-		for _, s := range sites {
-			name := s.name + way
-			table = append(table, found.row(name, name, report.AtMost(s.floor()+slack, " ms").Judge(found.rubicon[name].Median())))
-		}
-	}
 	return result{
-		title: "Latency from five sites",
-		method: "Acquire p50 in ms, with a node at each site, a delay proxy between the nodes, and etcd's leader in IR. At each site one client " +
-			"has a lease already, and one makes a lease with each acquire. " +
-			fmt.Sprintf("The target is the round trip to the fourth-nearest node, the site's own included, plus %d ms.", slack) + found.leaderWarning(),
-		table: table,
+		title: "Locks at five sites",
+		method: "Acquire p50 in ms, without contention. At each site one client has a lease already, and one makes a lease with each acquire." +
+			found.leaderWarning(),
+		table:   append(siteTable(found, onLease), siteTable(found, alone)[1:]...),
+		summary: report.Table{found.headline("Five sites: an acquire from "+sites[0].name+", ms", sites[0].name)},
 	}, err
+}
+
+// siteTable has a row for each site, from the figure that is named after it with that ending.
+func siteTable(found comparison, ending string) report.Table {
+	table := report.Table{append(sideBySide()[0], "Round trip to the fast quorum")}
+	for _, s := range sites {
+		table = append(table, append(found.row(s.name+ending, s.name+ending), report.Number(s.floor())))
+	}
+	return table
 }
 
 func (b *bench) wanHotLock(ctx context.Context) (result, error) {
 	const share = "share"
-	found, err := b.compare(ctx, fiveSites(), func(ctx context.Context, t *trial, into figures) error {
+	found, err := b.compareAtOnce(ctx, fiveSites(), func(ctx context.Context, t *trial, into figures) error {
 		sessions, err := t.connect(ctx, crowd{size: t.SiteClients * len(sites), nodes: firstNodes(len(sites))})
 		if err != nil {
 			return err
@@ -127,12 +126,11 @@ func (b *bench) wanHotLock(ctx context.Context) (result, error) {
 		return t.checkLeader(ctx, into)
 	})
 	return result{
-		title: "One hot lock across five sites",
-		method: fmt.Sprintf("At each site %d clients queue for one lock and release it at once; etcd's leader is in IR. "+
-			"An even share is 20%%, and a site with under half of that counts as starved.", b.SiteClients) + found.leaderWarning(),
+		title:  "One hot lock across five sites",
+		method: fmt.Sprintf("At each site %d clients queue for one lock and release it at once. An even share is 20%%.", b.SiteClients) + found.leaderWarning(),
 		table: append(sideBySide(),
-			found.row("Hand-offs/s", rate, report.AtLeast(1, ofEtcd).Judge(found.quotient(rate))),
-			found.row("Share of the site that got least, %", share, report.AtLeast(10, "%").Judge(found.rubicon[share].Min())),
-			found.row("Longest wait, ms", longest, report.Absent)),
+			found.row("Hand-offs/s", rate),
+			found.row("Share of the site that got least, %", share),
+			found.row("Longest wait, ms", longest)),
 	}, err
 }

@@ -15,24 +15,20 @@ import (
 const first, last = "first", "last"
 
 func (b *bench) watchers(ctx context.Context) (result, error) {
-	without, with := figures{}, figures{}
+	steps := newStepTable("Watchers", "None", report.Count(b.Watchers))
 	err := b.try(ctx, contender.Rubicon, contender.Options{}, func(ctx context.Context, t *trial) error {
-		return measureWatchers(ctx, t, without, with)
+		return measureWatchers(ctx, t, steps.before, steps.after)
 	})
-	table := report.Table{{"Watchers", "None", report.Count(b.Watchers), "Target"}}
-	row := func(label, name, verdict string) {
-		table.Add(label, without[name].String(), with[name].String(), verdict)
-	}
-	row("Resident memory per node, MB", resident, report.Absent)
-	row("Cycles/s on other locks", rate, report.Absent)
-	row("Processor time per cycle and node, µs", cpu, report.AtMost(flatEnough, "× the first").Judge(with[cpu].Median()/without[cpu].Median()))
-	row("From asking for the lock until the first has heard, ms", first, report.Absent)
-	row("Until the last has heard, ms", last, report.Absent)
+	steps.row("Resident memory per node, MB", resident)
+	steps.row("Cycles/s on other locks", rate)
+	steps.row("Processor time per cycle and node, µs", cpu)
+	steps.row("From asking for the lock until the first has heard, ms", first)
+	steps.row("Until the last has heard, ms", last)
 	return result{
 		title: "Many watchers",
 		method: fmt.Sprintf("Watchers with a connection each, spread over three nodes, follow one lock while %d clients cycle others. "+
 			"Then that lock is acquired, and every watcher must hear of it. Ranges are over the rounds on this one cluster.", b.HotClients),
-		table: table,
+		table: steps.Table,
 	}, err
 }
 
@@ -43,7 +39,7 @@ func measureWatchers(ctx context.Context, t *trial, without, with figures) error
 	}
 	measureCosts := func(into figures) error {
 		for range t.Rounds {
-			if err := t.measureCost(ctx, cyclers, into); err != nil {
+			if err := t.measureCost(ctx, habit(ownLock).of(cyclers), t.Span/2, into); err != nil {
 				return err
 			}
 		}
@@ -72,17 +68,45 @@ func measureWatchers(ctx context.Context, t *trial, without, with figures) error
 	return nil
 }
 
-// audience is the watchers of one lock. They watch until their trial ends.
+// audience is the watchers of one lock or key. They watch until their trial ends.
 type audience struct {
 	name string
 	size int
 	news chan hearing
 }
 
-// hearing is a watcher's news of an acquire, or its end.
+// hearing is a watcher's news of an acquire or a put, or its end.
 type hearing struct {
 	at  time.Time
 	err error
+}
+
+func newAudience(name string, size int) *audience {
+	return &audience{name, size, make(chan hearing, size)}
+}
+
+func (a *audience) tell(ctx context.Context, err error) {
+	select {
+	case a.news <- hearing{time.Now(), err}:
+	case <-ctx.Done():
+	}
+}
+
+// await returns how many milliseconds after asked each watcher had its news.
+func (a *audience) await(ctx context.Context, asked time.Time) (report.Series, error) {
+	var heard report.Series
+	for len(heard) < a.size {
+		select {
+		case h := <-a.news:
+			if h.err != nil {
+				return nil, h.err
+			}
+			heard = append(heard, milliseconds(h.at.Sub(asked)))
+		case <-ctx.Done():
+			return nil, fmt.Errorf("only %d of %d watchers had the news: %w", len(heard), a.size, ctx.Err())
+		}
+	}
+	return heard, nil
 }
 
 func gatherAudience(ctx context.Context, t *trial, name string) (*audience, error) {
@@ -90,7 +114,7 @@ func gatherAudience(ctx context.Context, t *trial, name string) (*audience, erro
 	if err != nil {
 		return nil, err
 	}
-	a := &audience{name: name, size: t.Watchers, news: make(chan hearing, t.Watchers)}
+	a := newAudience(name, t.Watchers)
 	return a, forEach(ctx, a.size, connectAtOnce, func(_ context.Context, i int) error {
 		started := make(chan error, 1)
 		go a.watch(ctx, clients[i%len(clients)], started)
@@ -114,10 +138,7 @@ func (a *audience) watch(ctx context.Context, client *rubicon.Client, started ch
 			err = errors.New("a watcher missed events")
 		}
 		if err != nil || slices.ContainsFunc(change.Events, isAcquire) {
-			select {
-			case a.news <- hearing{time.Now(), err}:
-			case <-ctx.Done():
-			}
+			a.tell(ctx, err)
 		}
 	}
 }
@@ -129,17 +150,9 @@ func (a *audience) announce(ctx context.Context, session contender.Session) (rep
 	if err != nil {
 		return nil, err
 	}
-	var heard report.Series
-	for len(heard) < a.size {
-		select {
-		case h := <-a.news:
-			if h.err != nil {
-				return nil, h.err
-			}
-			heard = append(heard, milliseconds(h.at.Sub(asked)))
-		case <-ctx.Done():
-			return nil, fmt.Errorf("only %d of %d watchers heard of an acquire: %w", len(heard), a.size, ctx.Err())
-		}
+	heard, err := a.await(ctx, asked)
+	if err != nil {
+		return nil, err
 	}
 	if err := unlock(ctx); err != nil {
 		return nil, err

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+
 	"rubicon/coord/sim/procs"
 )
 
@@ -36,6 +38,10 @@ type Options struct {
 	Leader int
 	// SyncDelay is added to every fsync and fdatasync of every node.
 	SyncDelay time.Duration
+	// Keys opens the port of Rubicon's nodes that DialKeys needs.
+	Keys bool
+	// RubiconArgs are added to the command line of Rubicon's nodes.
+	RubiconArgs []string
 	// RubiconBinary replaces the build of this checkout.
 	RubiconBinary string
 	// ProfilePrefix, if set, starts the paths of the CPU profiles of Rubicon's nodes.
@@ -50,6 +56,8 @@ type Cluster interface {
 	StartNode(ctx context.Context, node int) error
 	// Dial makes a client of the system's own library. It connects when it is first used.
 	Dial(options DialOptions) (Client, error)
+	// DialKeys makes a client of etcd's library, for either system, with one connection to the node.
+	DialKeys(node int) (*clientv3.Client, error)
 	// LeaderMoved reports whether the system has a leader, and that is no longer Options.Leader.
 	LeaderMoved(ctx context.Context) (bool, error)
 	// Close ends the nodes.

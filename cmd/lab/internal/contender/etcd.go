@@ -15,7 +15,6 @@ import (
 	"github.com/urfave/cli/v2"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/etcdmain"
-	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
 	"rubicon/coord/sim/netfault"
@@ -210,12 +209,14 @@ func (c *etcdCluster) LeaderMoved(ctx context.Context) (moved bool, err error) {
 }
 
 func (c *etcdCluster) newClient(nodes ...int) (*clientv3.Client, error) {
-	config := clientv3.Config{Logger: zap.NewNop()}
+	var endpoints []string
 	for _, node := range nodes {
-		config.Endpoints = append(config.Endpoints, c.members[node].address(etcdClientPort))
+		endpoints = append(endpoints, c.members[node].address(etcdClientPort))
 	}
-	return clientv3.New(config)
+	return dialEtcd(endpoints...)
 }
+
+func (c *etcdCluster) DialKeys(node int) (*clientv3.Client, error) { return c.newClient(node) }
 
 func (c *etcdCluster) Dial(options DialOptions) (Client, error) {
 	client, err := c.newClient(options.Nodes...)

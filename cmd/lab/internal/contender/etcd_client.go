@@ -8,7 +8,12 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
+	"go.uber.org/zap"
 )
+
+func dialEtcd(endpoints ...string) (*clientv3.Client, error) {
+	return clientv3.New(clientv3.Config{Endpoints: endpoints, Logger: zap.NewNop()})
+}
 
 type etcdClient struct {
 	*clientv3.Client
@@ -77,8 +82,13 @@ func (s etcdSession) send(ctx context.Context, call func(context.Context) error)
 	if s.patience == 0 {
 		return call(ctx)
 	}
+	return Insist(ctx, s.patience, call)
+}
+
+// Insist makes a call of etcd's client again whenever it fails or has taken patience. A lock that is taken is an answer.
+func Insist(ctx context.Context, patience time.Duration, call func(context.Context) error) error {
 	for {
-		once, cancel := context.WithTimeout(ctx, s.patience)
+		once, cancel := context.WithTimeout(ctx, patience)
 		err := call(once)
 		cancel()
 		if err == nil || errors.Is(err, concurrency.ErrLocked) || ctx.Err() != nil {

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+
 	"rubicon/clients/rubicon"
 	"rubicon/coord/sim/procs"
 )
@@ -21,7 +23,7 @@ type RubiconCluster struct {
 func StartRubicon(ctx context.Context, options Options) (*RubiconCluster, error) {
 	nodes, err := procs.New(procs.Options{
 		Nodes: options.Nodes, Dir: options.Dir, Faults: options.RoundTrips != nil, Binary: options.RubiconBinary,
-		SlowDisks: options.SyncDelay > 0,
+		SlowDisks: options.SyncDelay > 0, Args: options.RubiconArgs,
 	})
 	if err != nil {
 		return nil, err
@@ -32,6 +34,9 @@ func StartRubicon(ctx context.Context, options Options) (*RubiconCluster, error)
 		ips = append(ips, node.IP())
 		if node.Disk != nil {
 			node.Disk.SetSyncDelay(options.SyncDelay)
+		}
+		if options.Keys {
+			node.Args = append(node.Args, "--etcd-listen", netip.AddrPortFrom(node.IP(), etcdClientPort).String())
 		}
 		if c.profiled {
 			node.Args = append(node.Args, "--cpu-profile", fmt.Sprintf("%s-%s.pprof", options.ProfilePrefix, node.Name))
@@ -81,6 +86,11 @@ func (c *RubiconCluster) NewClient(nodes ...int) (*rubicon.Client, error) {
 func (c *RubiconCluster) Dial(options DialOptions) (Client, error) {
 	client, err := c.NewClient(options.Nodes...)
 	return rubiconClient{client}, err
+}
+
+// DialKeys implements Cluster.
+func (c *RubiconCluster) DialKeys(node int) (*clientv3.Client, error) {
+	return dialEtcd(netip.AddrPortFrom(c.Nodes[node].IP(), etcdClientPort).String())
 }
 
 type rubiconClient struct{ *rubicon.Client }

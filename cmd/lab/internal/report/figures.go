@@ -80,42 +80,6 @@ func Count(n int) string {
 	return fmt.Sprintf("%s,%03d", Count(n/1000), n%1000)
 }
 
-// Target is a bound on a figure.
-type Target struct {
-	text  string
-	holds func(figure float64) bool
-	unit  string
-}
-
-// AtLeast is met by the bound and anything above. The unit follows each number directly.
-func AtLeast(bound float64, unit string) Target {
-	return Target{"at least " + Number(bound) + unit, func(figure float64) bool { return figure >= bound }, unit}
-}
-
-// AtMost is met by the bound and anything below.
-func AtMost(bound float64, unit string) Target {
-	return Target{"at most " + Number(bound) + unit, func(figure float64) bool { return figure <= bound }, unit}
-}
-
-// Under is met by anything below the bound.
-func Under(bound float64, unit string) Target {
-	return Target{"under " + Number(bound) + unit, func(figure float64) bool { return figure < bound }, unit}
-}
-
-// Judge says what the target is, and whether the figure meets it. The zero Target judges nothing.
-func (t Target) Judge(figure float64) string {
-	switch {
-	case t.holds == nil:
-		return Absent
-	case math.IsNaN(figure):
-		return t.text + ": not measured"
-	case t.holds(figure):
-		return fmt.Sprintf("%s: met, %s%s", t.text, Number(figure), t.unit)
-	default:
-		return fmt.Sprintf("%s: **missed**, %s%s", t.text, Number(figure), t.unit)
-	}
-}
-
 // Table is a Markdown table. Its first row is the header.
 type Table [][]string
 

@@ -25,14 +25,6 @@ func TestFiguresAsText(t *testing.T) {
 		{Series{7}.String(), "7"},
 		{Series{30, 1, 2}.String(), "2 (1 to 30)"},
 		{Series{4, 30, 1, 2}.String(), "3 (1 to 30)"},
-		{AtLeast(5, "×").Judge(5), "at least 5×: met, 5×"},
-		{AtLeast(5, "×").Judge(4.9), "at least 5×: **missed**, 4.9×"},
-		{AtMost(5, " s").Judge(5), "at most 5 s: met, 5 s"},
-		{AtMost(5, " s").Judge(6), "at most 5 s: **missed**, 6 s"},
-		{Under(5, "%").Judge(4), "under 5%: met, 4%"},
-		{Under(5, "%").Judge(5), "under 5%: **missed**, 5%"},
-		{Under(5, "%").Judge(Series{}.Median()), "under 5%: not measured"},
-		{Target{}.Judge(1), Absent},
 		{Table{{"a", "b"}, {"1", "2"}}.String(), "| a | b |\n|---|---|\n| 1 | 2 |\n"},
 	} {
 		if c.got != c.want {
