@@ -30,6 +30,7 @@ type Config struct {
 	Insecure                bool
 	SecretFile              string
 	TLSCertFile, TLSKeyFile string
+	ClientCAFile            string
 	AuthFile                string
 	AllowedHosts            []string
 

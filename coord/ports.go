@@ -37,7 +37,7 @@ type clientSide struct {
 func (p *ports) open(c *Config, registry *prometheus.Registry) (_ engine.Gateway, url string, err error) {
 	server, err := httpapi.Listen(httpapi.Config{
 		Address: c.Listen, Advertise: c.Advertise, Insecure: c.Insecure,
-		TLSCertFile: c.TLSCertFile, TLSKeyFile: c.TLSKeyFile, AuthFile: c.AuthFile, AllowedHosts: c.AllowedHosts,
+		TLSCertFile: c.TLSCertFile, TLSKeyFile: c.TLSKeyFile, ClientCAFile: c.ClientCAFile, AuthFile: c.AuthFile, AllowedHosts: c.AllowedHosts,
 		Logger: c.Logger, Metrics: registry, Dashboard: web.Handler(),
 	})
 	if err != nil {

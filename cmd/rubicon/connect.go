@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -31,6 +32,8 @@ func globalFlags() []cli.Flag {
 		settingFlag("endpoints", "`LIST` of host:port or URLs, tried in turn (default: 127.0.0.1:7400 to 7402)"),
 		settingFlag("auth-file", "`FILE` with your secret, if it is not in $"+secretVariable),
 		settingFlag("ca-file", "`FILE` with the PEM certificates to trust; turns TLS on"),
+		settingFlag("cert-file", "`FILE` with a client certificate, in place of a secret; turns TLS on"),
+		settingFlag("key-file", "`FILE` with its private key"),
 		settingFlag("timeout", "`DURATION` to wait at most for an answer, on top of any wait for a lock (default: 10s)"),
 		switchFlag("json", "print JSON"),
 	}
@@ -121,7 +124,30 @@ func (c *call) secret() (string, error) {
 	return words[0], nil
 }
 
+// trust is the TLS settings, or nil if no flag asks for any.
 func (c *call) trust() (*tls.Config, error) {
+	config, err := c.authorities()
+	if err != nil || c.String("cert-file") == "" && c.String("key-file") == "" {
+		return config, err
+	}
+	if c.String("cert-file") == "" || c.String("key-file") == "" {
+		return nil, usagef("a client certificate needs both --cert-file and --key-file")
+	}
+	certificate, certErr := c.readText("cert-file")
+	key, keyErr := c.readText("key-file")
+	if err := cmp.Or(certErr, keyErr); err != nil {
+		return nil, err
+	}
+	pair, err := tls.X509KeyPair(certificate, key)
+	if err != nil {
+		return nil, usagef("--cert-file and --key-file must be a certificate and its key, in PEM: %v", err)
+	}
+	config = cmp.Or(config, &tls.Config{})
+	config.Certificates = []tls.Certificate{pair}
+	return config, nil
+}
+
+func (c *call) authorities() (*tls.Config, error) {
 	if c.String("ca-file") == "" {
 		return nil, nil
 	}

@@ -118,3 +118,29 @@ func TestTheSettingsOfTheDeploymentsFoundACluster(t *testing.T) {
 		})
 	}
 }
+
+func TestAClientCertificateHasTheRightsOfItsLine(t *testing.T) {
+	t.Parallel()
+	u := newUser(t)
+	u.prepareSecurity(net.IPv4(127, 0, 0, 1))
+	u.shell(`new() { openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj "/CN=$2" -keyout $1.key -out $1.crt "${@:3}"; }
+		new ca clients; new forger clients
+		new billing billing.example -CA ca.crt -CAkey ca.key
+		new unlisted other.example -CA ca.crt -CAkey ca.key
+		new forged billing.example -CA forger.crt -CAkey forger.key
+		echo "billing certificate billing.example write:billing/" >> tokens`).want(0)
+	_, ops := u.with("RUBICON_CA_FILE=tls.crt", "RUBICON_AUTH_FILE=ops.secret").
+		serve("--tls-cert", "tls.crt", "--tls-key", "tls.key", "--tokens-file", "tokens", "--client-ca", "ca.crt")
+	as := func(name string) *user {
+		return ops.with("RUBICON_AUTH_FILE=", "RUBICON_CERT_FILE="+name+".crt", "RUBICON_KEY_FILE="+name+".key")
+	}
+	as("billing").ok("acquire", "billing/a")
+	if tenant := ask[api.Lock](ops, "show", "billing/a").Holders[0].Tenant; tenant != "billing" {
+		t.Errorf("the hold belongs to %q", tenant)
+	}
+	as("billing").run("acquire", "other").want(exitForbidden)
+	as("unlisted").run("ls").want(exitForbidden, "other.example")
+	as("forged").run("acquire", "billing/b").want(exitUnavailable, "certificate")
+	ops.with("RUBICON_AUTH_FILE=", "RUBICON_AUTH=billing.example").run("ls").want(exitForbidden)
+	ops.run("ls", "--cert-file", "billing.crt").want(exitUsage, "--key-file")
+}

@@ -99,7 +99,7 @@ func (s *Server) dispatch(x *exchange) error {
 	if found.open {
 		return found.serve(x)
 	}
-	bearer, err := s.gateway.Tokens.Authenticate(secretOf(x.r))
+	bearer, err := s.gateway.Tokens.Identify(secretOf(x.r), x.r.TLS)
 	if err != nil {
 		return err
 	}

@@ -17,7 +17,9 @@ import (
 // No error in this file quotes the text: in a line with a slip, any field may be the secret.
 
 const (
-	longestTenant = 64
+	// certificateWord stands in place of a secret, before a client certificate's name. It is too short to be one.
+	certificateWord = "certificate"
+	longestTenant   = 64
 	// secretRun is how many characters of base64 or hex in a row are taken for a secret. Those of keygen have 43.
 	secretRun = 32
 )
@@ -71,19 +73,25 @@ func parseLine(line string) (entry, error) {
 	if !tenantName.MatchString(tenant) || utf8.RuneCountInString(tenant) > longestTenant {
 		return entry{}, errors.New("the tenant, in field 1, must be 1 to 64 letters, digits or any of . _ @ -")
 	}
-	if len(secret) < api.MinSecret || !secretText.MatchString(secret) {
+	digest, first := sha256.Sum256([]byte(secret)), 2
+	if secret == certificateWord {
+		if len(fields) < 4 || unquote(fields[2]) == "" {
+			return entry{}, errors.New("write a tenant, the word certificate, a common name and rights: billing certificate billing.example write")
+		}
+		digest, first = certificateDigest(unquote(fields[2])), 3
+	} else if len(secret) < api.MinSecret || !secretText.MatchString(secret) {
 		return entry{}, fmt.Errorf("the secret, in field 2, must be at least %d printable ASCII characters: "+
 			"`rubicon keygen` makes one", api.MinSecret)
 	}
 	b := &Bearer{Tenant: tenant}
-	for i, field := range fields[2:] {
+	for i, field := range fields[first:] {
 		if err := b.addRight(field); err != nil {
-			return entry{}, fmt.Errorf("field %d %w", i+3, err)
+			return entry{}, fmt.Errorf("field %d %w", first+i+1, err)
 		}
 	}
 	slices.SortFunc(b.grants, compareGrants)
 	slices.SortFunc(b.keyGrants, func(a, b keyGrant) int { return cmp.Or(compareGrants(a.grant, b.grant), cmp.Compare(a.space, b.space)) })
-	return entry{sha256.Sum256([]byte(secret)), b}, nil
+	return entry{digest, b}, nil
 }
 
 func compareGrants(a, b grant) int {

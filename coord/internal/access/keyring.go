@@ -3,6 +3,7 @@ package access
 import (
 	"context"
 	"crypto/sha256"
+	"crypto/sha512"
 	"crypto/subtle"
 	"slices"
 	"sync/atomic"
@@ -20,8 +21,14 @@ type entry struct {
 }
 
 // Find returns the bearer of a secret, or nil. It may be called from any goroutine.
-func (k *Keyring) Find(secret string) *Bearer {
-	digest := sha256.Sum256([]byte(secret))
+func (k *Keyring) Find(secret string) *Bearer { return k.find(sha256.Sum256([]byte(secret))) }
+
+// certificateDigest uses another hash than secrets do, so that no secret can pass for a certificate's name.
+func certificateDigest(commonName string) [sha256.Size]byte {
+	return sha512.Sum512_256([]byte(commonName))
+}
+
+func (k *Keyring) find(digest [sha256.Size]byte) *Bearer {
 	var found *Bearer
 	for _, e := range k.present() {
 		if subtle.ConstantTimeCompare(e.digest[:], digest[:]) == 1 {

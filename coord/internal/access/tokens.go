@@ -2,6 +2,7 @@ package access
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"time"
@@ -66,4 +67,16 @@ func (f *Tokens) Authenticate(secret string) (*Bearer, error) {
 		return bearer, nil
 	}
 	return nil, api.Errorf(api.CodeUnauthenticated, "this secret is not in the node's tokens file: check it, or ask for a new one")
+}
+
+// Identify is Authenticate for a client that may have shown a certificate. A secret, if it gives one, goes first.
+func (f *Tokens) Identify(secret string, conn *tls.ConnectionState) (*Bearer, error) {
+	if f.path == "" || secret != "" || conn == nil || len(conn.VerifiedChains) == 0 {
+		return f.Authenticate(secret)
+	}
+	name := conn.VerifiedChains[0][0].Subject.CommonName
+	if bearer := f.keyring.find(certificateDigest(name)); bearer != nil {
+		return bearer, nil
+	}
+	return nil, api.Errorf(api.CodeUnauthenticated, "the node's tokens file has no line for the certificate of %s: add one, or give a secret", api.Quote(name))
 }

@@ -80,6 +80,9 @@ func New(config port.Config, reload time.Duration) (_ *Gateway, err error) {
 // Register adds the metrics. It is called once, before Serve.
 func (g *Gateway) Register(registry prometheus.Registerer) {
 	g.metrics = newMetrics(registry)
+	if !g.Ports.CertificateExpiry().IsZero() {
+		registry.MustRegister(certificateExpiry(g.Ports))
+	}
 	g.Ports.Register(registry)
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"rubicon/coord/api"
+	"rubicon/coord/internal/port"
 )
 
 type metrics struct {
@@ -58,4 +59,10 @@ func (m *metrics) time(c *Call) {
 	case m.latency[c.Kind.index] != nil:
 		m.latency[c.Kind.index].Observe(time.Since(c.received).Seconds())
 	}
+}
+
+func certificateExpiry(ports *port.Set) prometheus.Collector {
+	return prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "rubicon_certificate_expiry_timestamp_seconds", Help: "When the certificate of the clients' ports ends, in Unix time.",
+	}, func() float64 { return float64(ports.CertificateExpiry().Unix()) })
 }

@@ -69,3 +69,11 @@ func (c *certificate) covers(host string) bool {
 	leaf := c.present.Load().Leaf
 	return leaf != nil && leaf.VerifyHostname(host) == nil
 }
+
+// CertificateExpiry is when the present certificate ends, or zero without TLS.
+func (s *Set) CertificateExpiry() time.Time {
+	if s.certificate == nil || s.certificate.present.Load().Leaf == nil {
+		return time.Time{}
+	}
+	return s.certificate.present.Load().Leaf.NotAfter
+}

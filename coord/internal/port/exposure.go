@@ -113,10 +113,18 @@ func (p *Port) CheckBrowser(r *http.Request) error {
 		return api.Errorf(api.CodeForbidden, "this node does not answer to the name %s: use its address, "+
 			"or start it with that name in --allowed-hosts", api.Quote(host))
 	}
-	if isCrossSite(r) && !opensDashboard(r) {
+	if !isCrossSite(r) || opensDashboard(r) {
+		return nil
+	}
+	if hostOf(r.Header.Get("Origin")) != hostOf(r.Host) || r.Header.Get("Sec-Fetch-Site") != "" {
 		return api.Errorf(api.CodeForbidden, "a page of another site may not call this node: call it from a server or a script")
 	}
-	return nil
+	// Only the ports differ. The dashboard's scripts are public, and must load for the page to show this error.
+	if r.Method == http.MethodGet && strings.HasPrefix(r.URL.Path, "/ui/") {
+		return nil
+	}
+	return api.Errorf(api.CodeForbidden, "a page of another site may not call this node, and this one is on another port. "+
+		"A proxy in front must keep the port in the Host header: for nginx, `proxy_set_header Host $host:$server_port`")
 }
 
 func isCrossSite(r *http.Request) bool {

@@ -17,7 +17,9 @@ import (
 // Config is what all ports of a node have in common.
 type Config struct {
 	TLSCertFile, TLSKeyFile string
-	AuthFile                string
+	// ClientCAFile has the authorities whose client certificates count as an identity.
+	ClientCAFile string
+	AuthFile     string
 	// Insecure allows an address beyond loopback without both TLS and AuthFile.
 	Insecure     bool
 	AllowedHosts []string
@@ -30,6 +32,7 @@ type Set struct {
 	connections
 	config      Config
 	certificate *certificate // nil without TLS
+	clientCAs   *authorities // nil without ClientCAFile
 }
 
 // NewSet reads the certificate.
@@ -37,6 +40,9 @@ func NewSet(config Config) (_ *Set, err error) {
 	s := &Set{config: config}
 	s.fitFiles(cmp.Or(config.OpenFiles, openFileLimit()))
 	s.certificate, err = loadCertificate(config.TLSCertFile, config.TLSKeyFile, config.Logger)
+	if err == nil && config.ClientCAFile != "" {
+		s.clientCAs, err = loadAuthorities(config)
+	}
 	return s, err
 }
 
@@ -86,6 +92,7 @@ func (s *Set) Listen(at Address) (*Port, error) {
 	}
 	if s.certificate != nil {
 		p.tls = &tls.Config{GetCertificate: s.certificate.forHandshake, MinVersion: tls.VersionTLS12, NextProtos: at.Protocols}
+		s.clientCAs.verifyClients(p.tls)
 	}
 	s.ports = append(s.ports, p)
 	return p, nil
