@@ -40,6 +40,7 @@ type Config struct {
 	// Insecure allows an Address beyond loopback without both TLS and AuthFile.
 	Insecure                bool
 	TLSCertFile, TLSKeyFile string
+	ClientCAFile            string   // the authorities whose client certificates the tokens file may name
 	AuthFile                string   // the tokens file; without one, anyone may do anything
 	AllowedHosts            []string // more names for the Host header: "locks.example", "*.example" or "*"
 
@@ -78,7 +79,7 @@ var limitsFor = func(Config) limits {
 func Listen(cfg Config) (_ *Server, err error) {
 	s, registry := &Server{limits: limitsFor(cfg)}, cmp.Or(cfg.Metrics, prometheus.NewRegistry())
 	s.gateway, err = gateway.New(port.Config{
-		TLSCertFile: cfg.TLSCertFile, TLSKeyFile: cfg.TLSKeyFile, AuthFile: cfg.AuthFile, Insecure: cfg.Insecure,
+		TLSCertFile: cfg.TLSCertFile, TLSKeyFile: cfg.TLSKeyFile, ClientCAFile: cfg.ClientCAFile, AuthFile: cfg.AuthFile, Insecure: cfg.Insecure,
 		AllowedHosts: cfg.AllowedHosts, Logger: cfg.Logger, OpenFiles: s.limits.files,
 	}, s.limits.reload)
 	if err != nil {
