@@ -229,13 +229,18 @@ func TestKeysAreForwardedAcrossSitesAndReadWithoutACommand(t *testing.T) {
 	})
 }
 
-// Late links leave time between the end of a lease and the eviction of its keys.
-func TestLeaseIsReportedGoneOnlyAfterItsKeys(t *testing.T) {
+// Late links leave time between a write's answer and its arrival elsewhere, and between the end of a lease and the
+// eviction of its keys.
+func TestReadsOfKeysAndLeasesFollowRealTimeOnLateLinks(t *testing.T) {
 	s := withKeys(calm(3))
 	s.latency = 30 * ms
 	script(t, 1, s, func(w *world) {
 		w.dropAnchor()
 		k := w.useKeys("k/", 0)
+		k.repeat(false, func(u *keycheck.User) {
+			u.Conclude()
+			u.List()
+		})
 		for _, likeEtcd := range []bool{false, true, false, true} {
 			k.repeat(likeEtcd, func(u *keycheck.User) {
 				for u.Lease(); !u.Settle() && !w.closing; {
@@ -244,7 +249,9 @@ func TestLeaseIsReportedGoneOnlyAfterItsKeys(t *testing.T) {
 				u.List()
 			})
 		}
+		w.loss = 0.1
 		w.run(10 * time.Second)
+		w.loss = 0
 		k.finish()
 	})
 }
