@@ -10,6 +10,9 @@
 // [Client.Election] chooses a leader, and [Client.Watch] follows a lock. [Client.Acquire] and the calls that take a
 // name and a token are for programs that do not stay around: nothing renews what they take.
 //
+// [Client.Keys] and [Client.Space] hold keys: for configuration, counters, service discovery and barriers. A write to
+// them with [Guard] needs no other fence.
+//
 // Every error from a node is an [*Error], and matches one of the Err variables under [errors.Is]. Package rubicontest
 // starts a cluster inside a test.
 package rubicon

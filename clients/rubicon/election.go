@@ -109,6 +109,9 @@ func (t *Term) Context() context.Context { return t.hold.Context() }
 // HeldUntil is like [Hold.HeldUntil].
 func (t *Term) HeldUntil() time.Time { return t.hold.HeldUntil() }
 
+// Conditions are true while the term lasts. With [If], only the leader can write a key.
+func (t *Term) Conditions() []Condition { return t.hold.Conditions() }
+
 // Proclaim replaces the leader's value, without a new election.
 func (t *Term) Proclaim(ctx context.Context, value string) error { return t.hold.Update(ctx, value) }
 

@@ -22,6 +22,8 @@ var (
 	ErrBusy            error = api.Errorf(api.CodeBusy, "the lock is taken")
 	ErrNotHeld         error = api.Errorf(api.CodeNotHeld, "the lock is not held")
 	ErrLimitMismatch   error = api.Errorf(api.CodeLimitMismatch, "the semaphore is in use with another limit")
+	ErrConditionFailed error = api.Errorf(api.CodeConditionFailed, "a condition on a key does not hold")
+	ErrCompacted       error = api.Errorf(api.CodeCompacted, "the revision is no longer kept")
 	ErrCancelled       error = api.Errorf(api.CodeCancelled, "the request was withdrawn")
 	ErrInternal        error = api.Errorf(api.CodeInternal, "the node failed")
 	ErrUnavailable     error = api.Errorf(api.CodeUnavailable, "the request did not take effect")

@@ -98,7 +98,7 @@ func (c *Client) revoke(ctx context.Context, id string) (LeaseInfo, error) {
 	return lease, err
 }
 
-// ShowLease describes a lease and lists its locks, or fails with [ErrLeaseGone].
+// ShowLease describes a lease and lists its locks and keys, or fails with [ErrLeaseGone].
 func (c *Client) ShowLease(ctx context.Context, id string, options ...ReadOption) (LeaseInfo, error) {
 	if !newReading(options).stale {
 		return c.doLease(ctx, &call{request: api.SessionRequest{ShowLease: &api.LeaseRequest{Lease: id}}})

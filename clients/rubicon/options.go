@@ -89,6 +89,7 @@ type reading struct {
 	stale    bool
 	pageSize int
 	after    string
+	revision int64
 }
 
 // Stale reads one node's copy, which may be behind, and works without a majority.
@@ -106,6 +107,11 @@ func After(next string) ReadOption {
 	return func(r *reading) { r.after = next }
 }
 
+// AtRevision reads keys as they were at that revision, or fails with [ErrCompacted].
+func AtRevision(revision int64) ReadOption {
+	return func(r *reading) { r.revision = revision }
+}
+
 func newReading(options []ReadOption) reading {
 	var r reading
 	for _, option := range options {
@@ -114,8 +120,37 @@ func newReading(options []ReadOption) reading {
 	return r
 }
 
-// A WatchOption shapes [Client.Watch] and [Client.WatchPrefix].
+// A WatchOption shapes a watch of locks or of keys. Watches ignore those that do not concern them.
 type WatchOption func(*watch)
+
+type watch struct {
+	cursor   string
+	after    *int64
+	previous bool
+	progress bool
+	patient  bool // it outlasts an outage even before it has started
+}
+
+func newWatch(options []WatchOption) watch {
+	var w watch
+	for _, option := range options {
+		option(&w)
+	}
+	return w
+}
+
+// AfterRevision starts a watch of keys with the events that follow this revision, and not with the state. If they have
+// been compacted, it starts with a state that is marked Reset.
+func AfterRevision(revision int64) WatchOption {
+	return func(w *watch) { w.after = &revision }
+}
+
+// WithPrevious adds to each event on a key the entry that it replaced.
+func WithPrevious() WatchOption {
+	return func(w *watch) { w.previous = true }
+}
+
+func patiently(w *watch) { w.patient = true }
 
 // FromCursor resumes after the [Change] that had this cursor. If the cluster no longer has the events since then, the
 // watch starts with a state that is marked Reset.

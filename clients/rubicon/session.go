@@ -262,6 +262,16 @@ func answers(result *api.SessionMessage, request *api.SessionRequest) bool {
 		return result.Locks != nil
 	case request.ListLeases != nil:
 		return result.Leases != nil
+	case request.PutKey != nil:
+		return result.Put != nil
+	case request.DeleteKeys != nil:
+		return result.Deleted != nil
+	case request.AddKey != nil, request.GetKeys != nil && request.GetKeys.Key != "":
+		return result.Entry != nil
+	case request.GetKeys != nil:
+		return result.Keys != nil
+	case request.Txn != nil:
+		return result.Txn != nil
 	}
 	return request.Ping || result.Lease != nil
 }
@@ -294,8 +304,11 @@ func tookMajority(request *api.SessionRequest, err error) bool {
 	if err == nil {
 		return !request.Ping && request.ListLeases == nil
 	}
-	code := codeOf(err)
-	return code == api.CodeBusy || code == api.CodeNotHeld || code == api.CodeLeaseGone
+	switch codeOf(err) {
+	case api.CodeBusy, api.CodeNotHeld, api.CodeLeaseGone, api.CodeConditionFailed, api.CodeNotFound:
+		return true
+	}
+	return false
 }
 
 // bounce leaves a node that has said that it cannot serve a call.

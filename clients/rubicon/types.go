@@ -22,6 +22,16 @@ type (
 	LeasePage = api.LeasePage
 	// Event is one change to one claim.
 	Event = api.Event
+	// Entry is a key with its value.
+	Entry = api.KeyEntry
+	// KeyPage is one page of keys. Pass its Next to [After] and its Revision to [AtRevision], until Next is empty.
+	KeyPage = api.KeyPage
+	// KeyEvent is one change to one key.
+	KeyEvent = api.KeyEvent
+	// Deletion says how many keys were deleted, and at which revision.
+	Deletion = api.KeysDeleted
+	// TxnOutcome says which branch of a transaction ran, and has a result for each of its operations.
+	TxnOutcome = api.Txn
 	// Cluster is one node's view of its cluster.
 	Cluster = api.Cluster
 	// Member is one node of a [Cluster].
@@ -39,7 +49,7 @@ const (
 	ModeShared    = api.Shared
 )
 
-// EventKind says what happened to a claim. Later releases may add kinds.
+// EventKind says what happened to a claim or a key. Later releases may add kinds.
 type EventKind = api.EventKind
 
 // The kinds of events.
@@ -49,6 +59,8 @@ const (
 	EventUpdated   = api.EventUpdated
 	EventReleased  = api.EventReleased
 	EventCancelled = api.EventCancelled
+	EventPut       = api.EventPut
+	EventDeleted   = api.EventDeleted
 )
 
 // Reason says why a hold or a wait ended.

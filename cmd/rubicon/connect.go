@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -35,6 +36,7 @@ func globalFlags() []cli.Flag {
 		settingFlag("cert-file", "`FILE` with a client certificate, in place of a secret; turns TLS on"),
 		settingFlag("key-file", "`FILE` with its private key"),
 		settingFlag("timeout", "`DURATION` to wait at most for an answer, on top of any wait for a lock (default: 10s)"),
+		settingFlag("space", "the `NAME` of the space that has the keys (default: "+api.DefaultSpace+")"),
 		switchFlag("json", "print JSON"),
 	}
 }
@@ -184,9 +186,13 @@ func readUpTo(path string, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, limit+1))
+	return readAtMost(file, limit)
+}
+
+func readAtMost(input io.Reader, limit int64) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(input, limit+1))
 	if int64(len(data)) > limit {
-		return nil, errors.New("it is far too large")
+		return nil, fmt.Errorf("it is too large: the limit is %d bytes", limit)
 	}
 	return data, err
 }

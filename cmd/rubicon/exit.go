@@ -91,9 +91,9 @@ func classify(err error) *api.Error {
 
 func exitCode(code api.Code) int {
 	switch code {
-	case codeFailed:
+	case codeFailed, api.CodeConditionFailed:
 		return exitFailure
-	case api.CodeInvalid, api.CodeTooLarge, api.CodeLimitMismatch, api.CodeNotFound:
+	case api.CodeInvalid, api.CodeTooLarge, api.CodeLimitMismatch, api.CodeNotFound, api.CodeCompacted:
 		return exitUsage
 	case api.CodeBusy:
 		return exitBusy

@@ -13,7 +13,8 @@ import (
 const overview = `Examples:
   rubicon dev                       start a cluster to try things on
   rubicon run nightly -- ./job      run a job under a lock
-  rubicon show nightly              see who holds it and who waits`
+  rubicon show nightly              see who holds it and who waits
+  rubicon key put config/mode fast  store a value`
 
 const helpTemplate = `{{.Name}}: {{.Summary}}
 
@@ -45,6 +46,9 @@ func printHelp(w io.Writer, app *cli.App, line *argv.Line) {
 	if command := line.Command(); command != nil {
 		page.Summary, page.Arguments, page.Flags = command.Usage, command.ArgsUsage, command.VisibleFlags()
 		page.Description = strings.TrimSpace(command.Description)
+		if !usesSpace(line) {
+			page.Global = slices.DeleteFunc(slices.Clone(app.Flags), func(f cli.Flag) bool { return f.Names()[0] == "space" })
+		}
 		if slices.Contains(offline, command.Name) {
 			page.Global = slices.DeleteFunc(slices.Clone(app.Flags), func(f cli.Flag) bool { return f.Names()[0] != "json" })
 		}

@@ -15,7 +15,7 @@ import (
 func leaseCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "lease",
-		Usage: "manage leases, each of which can keep many locks",
+		Usage: "manage leases, each of which can keep many locks and keys",
 		Description: `
 Example:
   lease=$(rubicon lease grant --ttl 1m)
@@ -33,11 +33,11 @@ Example:
 				Description: "Example:\n  rubicon lease renew \"$lease\"",
 			},
 			{
-				Name: "revoke", Usage: "end a lease, and release its locks", ArgsUsage: "ID", Action: request(revokeLease),
+				Name: "revoke", Usage: "end a lease, release its locks and delete its keys", ArgsUsage: "ID", Action: request(revokeLease),
 				Description: "Example:\n  rubicon lease revoke \"$lease\"",
 			},
 			{
-				Name: "show", Aliases: []string{"timetolive"}, Usage: "show a lease and its locks", ArgsUsage: "ID", Action: request(showLease),
+				Name: "show", Aliases: []string{"timetolive"}, Usage: "show a lease with its locks and keys", ArgsUsage: "ID", Action: request(showLease),
 				Flags:       []cli.Flag{staleFlag()},
 				Description: "Example:\n  rubicon lease show \"$lease\"",
 			},
@@ -97,6 +97,15 @@ func showLease(ctx context.Context, r *remote) error {
 	lines := []string{describeLease(lease) + ", and " + display.Count(len(lease.Locks), "lock")}
 	for _, name := range lease.Locks {
 		lines = append(lines, "  "+display.Text(name))
+	}
+	switch count := display.Count(len(lease.Keys), "key"); {
+	case len(lease.Keys) == api.MaxKeysShown:
+		lines = append(lines, "and at least "+count)
+	case len(lease.Keys) > 0:
+		lines = append(lines, "and "+count)
+	}
+	for _, key := range lease.Keys {
+		lines = append(lines, "  "+display.Text(key.Key)+"  space="+display.Text(key.Space))
 	}
 	return r.print(lease, lines...)
 }

@@ -32,13 +32,21 @@ Examples:
 	}
 }
 
-func ls(r *remote) error {
-	if r.IsSet("prefix") && len(r.args) > 0 {
-		return usagef("give the prefix once, with or without --prefix")
+// prefix reads the argument of a listing, or --prefix.
+func (c *call) prefix() (string, error) {
+	if c.IsSet("prefix") && len(c.args) > 0 {
+		return "", usagef("give the prefix once, with or without --prefix")
 	}
-	prefix := r.String("prefix") + strings.Join(r.args, "")
+	return c.String("prefix") + strings.Join(c.args, ""), nil
+}
+
+func ls(r *remote) error {
+	prefix, err := r.prefix()
+	if err != nil {
+		return err
+	}
 	all := rubicon.LockPage{Locks: []rubicon.LockInfo{}}
-	err := r.eachPage(func(ctx context.Context, options ...rubicon.ReadOption) (string, error) {
+	err = r.eachPage(func(ctx context.Context, options ...rubicon.ReadOption) (string, error) {
 		page, err := r.client.List(ctx, prefix, options...)
 		all.Locks = append(all.Locks, page.Locks...)
 		return page.Next, err

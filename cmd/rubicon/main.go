@@ -51,6 +51,7 @@ func newApp() *cli.App {
 		Commands: slices.Concat(
 			inCategory("Locks", runCommand(), acquireCommand(), releaseCommand(), renewCommand(), checkCommand(),
 				updateCommand(), showCommand(), lsCommand(), watchCommand(), leaseCommand()),
+			inCategory(keysCategory, keyCommand(), registerCommand(), barrierCommand()),
 			inCategory("Cluster", devCommand(), serveCommand(), statusCommand(), memberCommand(), snapshotCommand(),
 				keygenCommand()),
 			inCategory("Other", completionCommand(), versionCommand(), completeCommand()),
@@ -110,6 +111,8 @@ func execute(ctx context.Context, given parsed, stdout, stderr io.Writer) int {
 	case len(line.Subcommands()) > 0:
 		printHelp(stderr, app, line)
 		return exitUsage
+	case line.Gives("space") && !usesSpace(line):
+		err = usagef("--space is for key, register and barrier: nothing else is in a space")
 	default:
 		err = app.RunContext(context.WithValue(ctx, lineKey{}, line), line.Ordered())
 	}

@@ -17,7 +17,7 @@ const flushLimit = time.Second
 
 // outputs returns stdout and stderr. A command that others depend on gets ones that can neither block nor end it.
 func outputs(given parsed) (stdout, stderr io.Writer) {
-	if !given.runsNodes() && !given.runs("run") {
+	if !given.runsNodes() && !given.runs("run") && !given.runs("register") {
 		return os.Stdout, os.Stderr
 	}
 	// Caught and not ignored, which a child would inherit.

@@ -46,21 +46,26 @@ Examples:
 		Flags: append(claimFlags("the lock outlasts a crash of this process by `DURATION` (default: 10s)"),
 			textFlag("kill-after", "`DURATION` from TERM to KILL, at most a third of the TTL (default: a fifth)"),
 			textFlag("hold-for", "keep the lock until `DURATION` after the grant, even if the command ends sooner")),
-		Action: func(ctx *cli.Context) error {
-			var result job.Result
-			err := newCall(ctx).withClient(func(r *remote) (err error) {
-				result, err = run(r)
-				return err
-			})
-			if err != nil {
-				return err
-			}
-			if result.Typed && result.Signal == syscall.SIGINT {
-				flush(ctx.App.ErrWriter)
-				job.PassOnInterrupt(true)
-			}
-			return exitError{code: result.Code}
-		},
+		Action: runsJob(run),
+	}
+}
+
+// runsJob is the action of a command that ends as the job that it has run did.
+func runsJob(run func(*remote) (job.Result, error)) cli.ActionFunc {
+	return func(ctx *cli.Context) error {
+		var result job.Result
+		err := newCall(ctx).withClient(func(r *remote) (err error) {
+			result, err = run(r)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		if result.Typed && result.Signal == syscall.SIGINT {
+			flush(ctx.App.ErrWriter)
+			job.PassOnInterrupt(true)
+		}
+		return exitError{code: result.Code}
 	}
 }
 

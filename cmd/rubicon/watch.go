@@ -59,9 +59,7 @@ func watch(r *remote) error {
 
 func describeChange(change rubicon.Change, now time.Time) []string {
 	var lines []string
-	add := func(what, details string) {
-		lines = append(lines, fmt.Sprintf("%s  %-10s %s", now.Format(time.TimeOnly), display.Text(what), details))
-	}
+	add := func(what, details string) { lines = append(lines, watchLine(now, what, details)) }
 	if change.Reset {
 		add("reset", "events were missed; this is the present state")
 	}
@@ -81,6 +79,10 @@ func describeChange(change rubicon.Change, now time.Time) []string {
 		add(string(event.Kind), details)
 	}
 	return lines
+}
+
+func watchLine(now time.Time, what, details string) string {
+	return fmt.Sprintf("%s  %-10s %s", now.Format(time.TimeOnly), display.Text(what), details)
 }
 
 func describeClaim(name string, claim rubicon.Claim) string {

@@ -4,6 +4,7 @@ package argv
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -175,7 +176,22 @@ func (l *Line) readFlag(arg string, rest []string) ([]string, error) {
 	if split := l.splitCluster(arg); split != nil {
 		return append(split, rest...), nil
 	}
+	if l.wantsValue() && !flagShape.MatchString(spelling) {
+		return rest, l.readWord(arg)
+	}
 	return nil, l.unknownFlag(spelling, name)
+}
+
+// flagShape is what may be a mistyped flag, and so is never taken for a value. -5, -Xmx2g and -----BEGIN are not.
+var flagShape = regexp.MustCompile(`^--?[a-zA-Z][a-zA-Z_-]*$`)
+
+// wantsValue reports whether the next argument is the VALUE or the N of the command's ArgsUsage.
+func (l *Line) wantsValue() bool {
+	if l.Command() == nil {
+		return false
+	}
+	form := strings.Fields(l.Command().ArgsUsage)
+	return len(l.words) < len(form) && slices.Contains([]string{"VALUE", "N"}, strings.Trim(form[len(l.words)], "[]"))
 }
 
 // splitCluster turns "-sw5" into "-s", "-w=5". It returns nil if arg is no cluster of short flags.
@@ -204,6 +220,8 @@ func (l *Line) unknownFlag(spelling, name string) error {
 		hint = "; " + habits[command.Name+" "+name]
 	case l.flag("limit") != nil && strings.TrimRight(name, "0123456789") == "n":
 		hint = semaphoreAdvice
+	case hint != "" && l.wantsValue():
+		hint += " A value that starts with a dash goes after --"
 	case hint != "":
 	case len(l.Subcommands()) > 0:
 		hint = "; a command's own flags go after the command"

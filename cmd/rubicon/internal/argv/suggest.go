@@ -17,19 +17,22 @@ var elsewhere = map[string]string{
 	"lock": "run", "exec": "run", "unlock": "release", "list": "ls", "get": "show", "server": "serve",
 	"backup": "snapshot", "health": "status", "--token": "--auth-file", "--cacert": "--ca-file", "--data-dir": "--data",
 	"endpoint": "status", "members": "status", "info": "status", "elect": "run", "del": "release", "keep-alive": "renew",
+	"put": "key", "kv": "key", "keys": "key", "txn": "key", "--rev": "--revision", "--recurse": "--prefix",
 	"promote": "add", "--write-out": "--json", "--http-addr": "--endpoints", "--token-file": "--auth-file",
 	"--try": "--wait", "--nonblocking": "--nonblock", "--name": "--owner", "--consistency": "--stale",
 }
 
 // habits are flags of flock, consul lock and etcdctl that have no flag to match, by command.
 var habits = map[string]string{
-	"run c":         shellAdvice,
-	"run command":   shellAdvice,
-	"run shell":     shellAdvice,
-	"run u":         "the lock is released when the command ends",
-	"show prefix":   "'rubicon ls PREFIX' lists the locks under a prefix",
-	"show keys":     "a lease's locks are always shown",
-	"add peer-urls": "start the new node with --join, then add it by its name",
+	"run c":                shellAdvice,
+	"run command":          shellAdvice,
+	"run shell":            shellAdvice,
+	"run u":                "the lock is released when the command ends",
+	"show prefix":          "'rubicon ls PREFIX' lists the locks under a prefix",
+	"show keys":            "a lease's locks and keys are always shown",
+	"get prefix":           "'rubicon key ls PREFIX' lists the keys under a prefix",
+	"get print-value-only": "the value is always printed alone",
+	"add peer-urls":        "start the new node with --join, then add it by its name",
 }
 
 const shellAdvice = "for a shell, end the line with: -- sh -c 'COMMAND'"

@@ -36,6 +36,16 @@ func Message(text string) string {
 	return out.String()
 }
 
+// Lines returns a value for a terminal as it is, in whole lines, if it has nothing invisible but line ends and tabs.
+// Otherwise it is on one line, in quotes with escapes.
+func Lines(text string) string {
+	harmful := func(r rune) bool { return r != '\n' && r != '\t' && invisible(r) }
+	if !utf8.ValidString(text) || strings.ContainsFunc(strings.ReplaceAll(text, "\r\n", "\n"), harmful) {
+		text = strconv.QuoteToGraphic(text)
+	}
+	return strings.TrimSuffix(text, "\n") + "\n"
+}
+
 func invisible(r rune) bool { return !unicode.IsGraphic(r) }
 
 // Shorten cuts a text to so many characters, and marks the cut.
