@@ -1,5 +1,5 @@
-// Package web is the dashboard: a page that shows a cluster's locks, queues, events and nodes. It is plain files,
-// embedded as they are written, and it calls only the public HTTP API, with its visitor's own rights.
+// Package web is the dashboard: a page that shows a cluster's locks, queues, keys, events and nodes. It is plain
+// files, embedded as they are written, and it calls only the public HTTP API, with its visitor's own rights.
 package web
 
 import (

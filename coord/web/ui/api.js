@@ -51,6 +51,10 @@ export const getCluster = () => call("v1/cluster");
 // A stale read costs the cluster no decision, and works without a majority.
 export const listLocks = (prefix, after, limit) => call(`v1/locks?${new URLSearchParams({ prefix, after, limit, stale: true })}`);
 
+/** @param {string} space @param {string} prefix @param {string} after @param {number} limit */
+export const listKeys = (space, prefix, after, limit) =>
+  call(`v1/keys?${new URLSearchParams({ space, prefix, ...(after && { after }), limit, stale: true })}`);
+
 // With the tokens named, a repeat is harmless and a later holder is safe.
 export const forceRelease = (name, tokens) =>
   call("v1/locks/release", { method: "POST", body: JSON.stringify({ name, tokens, force: true }) });

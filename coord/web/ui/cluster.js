@@ -34,7 +34,7 @@ function judge(cluster, voters) {
   const up = voters.filter((voter) => voter.healthy).length;
   const spare = up - (Math.floor(voters.length / 2) + 1);
   const reach = `reaches ${up} of ${count(voters.length, "voter")}`;
-  const behind = " The locks below are its own copy, which may be out of date.";
+  const behind = " What you see below is its own copy, which may be out of date.";
   if (voters.length > 0 && spare < 0) {
     return ["bad", "No majority", element("strong", `This node has no majority: it ${reach}.`), " It can grant, renew and release nothing.", behind];
   }

@@ -3,6 +3,7 @@
 import { listLocks } from "./api.js";
 import { byId, element, render, userText, withData } from "./dom.js";
 import { duration, number } from "./format.js";
+import { Pager } from "./pager.js";
 
 const pageSize = 50;
 // How many holders, and how many waiters, a lock shows when it is folded and when it is open.
@@ -12,26 +13,27 @@ const shortValue = 80;
 
 export class LockTable {
   #prefix = "";
-  // The name after which each page up to this one starts.
-  #starts = [""];
   #page = { locks: [], next: "" };
   #opened = new Set();
   #latestRead = 0;
+  #pager = new Pager(byId("pages"), () => {
+    this.#opened.clear();
+    this.refresh();
+  });
 
   constructor(onRelease) {
-    byId("previous").onclick = () => this.#turnTo(this.#starts.slice(0, -1));
-    byId("next").onclick = () => this.#turnTo([...this.#starts, this.#page.next]);
     byId("lock-table").onclick = ({ target }) => {
       const action = target.closest("button")?.dataset.action;
       const lock = this.#page.locks.find(({ name }) => name === target.closest("tbody")?.dataset.key);
       if (action === "release") onRelease(lock);
+      if (action === "release-one") onRelease({ ...lock, holders: lock.holders.filter(({ id }) => id === target.closest("tr").dataset.key) }, true);
       if (action === "fold") this.#toggle(lock.name);
     };
   }
 
   filter(prefix) {
     this.#prefix = prefix;
-    this.#turnTo([""]);
+    this.#pager.rewind();
   }
 
   clear() {
@@ -41,23 +43,14 @@ export class LockTable {
 
   async refresh() {
     const read = ++this.#latestRead;
-    const answer = await listLocks(this.#prefix, this.#starts.at(-1), pageSize).catch((failure) => ({ failure }));
+    const answer = await listLocks(this.#prefix, this.#pager.after, pageSize).catch((failure) => ({ failure }));
     if (read !== this.#latestRead) return;
     const { failure } = answer;
     // Without its node the page keeps what it knew, and the banner says how old that is.
-    if (failure?.code === "unreachable" && this.#page.locks.length > 0) this.#showButtons();
+    if (failure?.code === "unreachable" && this.#page.locks.length > 0) this.#pager.show(this.#page.next);
     else if (failure) this.#show({ locks: [], next: "" }, ["The locks cannot be listed: ", userText(failure.message), "."]);
-    else if (answer.locks.length === 0 && this.#starts.length > 1) this.#turnTo(this.#starts.slice(0, -1));
+    else if (answer.locks.length === 0 && this.#pager.after) this.#pager.back();
     else this.#show(answer, answer.locks.length === 0 && this.#whyEmpty());
-  }
-
-  #turnTo(starts) {
-    this.#starts = starts;
-    this.#page.next = "";
-    this.#opened.clear();
-    byId("previous").disabled = byId("next").disabled = true;
-    if (byId("locks").getBoundingClientRect().top < 0) byId("locks").scrollIntoView();
-    this.refresh();
   }
 
   #toggle(name) {
@@ -76,15 +69,7 @@ export class LockTable {
       element("th.age", "Age"), element("th.left", "Time left"), element("td.action")));
     render(byId("lock-table"), page.locks.length > 0 && headings, page.locks.map((lock) => lockRows(lock, this.#opened.has(lock.name))));
     render(byId("no-locks"), remark);
-    render(byId("page"), `Page ${number(this.#starts.length)}`);
-    this.#showButtons();
-  }
-
-  #showButtons() {
-    const [first, last] = [this.#starts.length === 1, !this.#page.next];
-    byId("previous").disabled = first;
-    byId("next").disabled = last;
-    byId("pages").hidden = first && last;
+    this.#pager.show(page.next);
   }
 }
 
@@ -102,8 +87,13 @@ function lockRows({ name, holders, waiters }, opened) {
   const title = element("th.lock", element("div.name", userText(name)), sharing(holders), " ",
     waiters.length > 0 && element("span.tag.warn", `${number(waiters.length)} waiting`));
   rows[0].prepend(Object.assign(title, { rowSpan: rows.length, scope: "rowgroup" }));
-  const action = element("td.action", holders.length > 0 && button("button.quiet", "release", "Release…"));
-  rows[0].append(Object.assign(action, { rowSpan: rows.length }));
+  if (holders.length > 1) {
+    for (const row of rows) row.append(element("td.action.each", row.matches(".holder") && button("button.quiet", "release-one", "Release…")));
+    title.append(element("div", button("button.link", "release", "Release all…")));
+  } else {
+    const action = element("td.action", holders.length > 0 && button("button.quiet", "release", "Release…"));
+    rows[0].append(Object.assign(action, { rowSpan: rows.length }));
+  }
   return withData(element("tbody", rows), { key: name });
 }
 

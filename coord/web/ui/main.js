@@ -4,6 +4,7 @@ import { getCluster, hasSecret, setSecret } from "./api.js";
 import { showCluster, showUnreachable, showVerdict } from "./cluster.js";
 import { byId, render } from "./dom.js";
 import { EventFeed } from "./events.js";
+import { KeyTable } from "./keys.js";
 import { LockTable } from "./locks.js";
 import { confirmRelease } from "./release.js";
 
@@ -12,7 +13,9 @@ const typingDelay = 150;
 const wrongSecret = "This node does not know that secret.";
 
 const feed = new EventFeed();
-const table = new LockTable((lock) => confirmRelease(lock, () => table.refresh()));
+const table = new LockTable((lock, amongOthers) => confirmRelease(lock, amongOthers, () => table.refresh()));
+const keys = new KeyTable();
+const showsKeys = () => !byId("keys").hidden;
 
 // Each call of refresh ends the round before it.
 let round = 0;
@@ -35,8 +38,8 @@ async function refresh() {
     showUnreachable(failure);
   } else {
     showCluster(cluster);
-    feed.start();
-    await table.refresh();
+    if (!showsKeys()) feed.start();
+    await (showsKeys() ? keys : table).refresh();
   }
   // A node that is slow to answer is asked less often.
   if (mine === round) nextRound = setTimeout(refresh, Math.max(refreshDelay, performance.now() - began));
@@ -44,6 +47,7 @@ async function refresh() {
 
 function showView(id) {
   for (const view of ["dashboard", "sign-in"]) byId(view).hidden = view !== id;
+  byId("views").hidden = id !== "dashboard";
   byId("sign-out").hidden = !hasSecret();
 }
 
@@ -52,6 +56,7 @@ function askForSecret(refusal) {
   setSecret("");
   feed.reset(byId("filter").value);
   table.clear();
+  keys.clear();
   byId("confirm").close();
   showView("sign-in");
   showVerdict("plain", "Signed out");
@@ -71,21 +76,31 @@ byId("sign-in").onsubmit = (event) => {
 };
 byId("sign-out").onclick = () => askForSecret("");
 
-// The filter is kept after the # of the address, so that a view can be linked to.
+// The page and its filter are kept after the # of the address, so that a view can be linked to.
 function readAddress() {
-  const prefix = new URLSearchParams(location.hash.slice(1)).get("prefix") ?? "";
-  if (byId("filter").value !== prefix) byId("filter").value = prefix;
+  const address = new URLSearchParams(location.hash.slice(1));
+  const wantsKeys = address.get("view") === "keys";
+  const [space, prefix] = [address.get("space") ?? "", address.get("prefix") ?? ""];
+  byId("keys").hidden = !wantsKeys;
+  byId("locks").hidden = byId("recent").hidden = wantsKeys;
+  byId("to-keys").ariaCurrent = wantsKeys ? "page" : null;
+  byId("to-locks").ariaCurrent = wantsKeys ? null : "page";
+  for (const [id, text] of Object.entries(wantsKeys ? { space, "key-filter": prefix } : { filter: prefix })) {
+    if (byId(id).value !== text) byId(id).value = text;
+  }
   feed.reset(prefix);
-  table.filter(prefix);
+  if (wantsKeys) keys.filter(space.trim(), prefix);
+  else table.filter(prefix);
   refresh();
 }
 
 let typing;
-byId("filter").oninput = () => {
+byId("filter").oninput = byId("key-filter").oninput = byId("space").oninput = () => {
   clearTimeout(typing);
   typing = setTimeout(() => {
-    const prefix = byId("filter").value;
-    history.replaceState(null, "", prefix ? `#${new URLSearchParams({ prefix })}` : location.pathname);
+    const fields = showsKeys() ? { view: "keys", space: byId("space").value, prefix: byId("key-filter").value } : { prefix: byId("filter").value };
+    const address = String(new URLSearchParams(Object.entries(fields).filter(([, text]) => text)));
+    history.replaceState(null, "", address ? `#${address}` : location.pathname);
     readAddress();
   }, typingDelay);
 };

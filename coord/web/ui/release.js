@@ -10,11 +10,13 @@ const outcomeTime = 15000;
 
 let outcomeTimer;
 
-// confirmRelease offers to remove the holders that the lock had when it was drawn, and no others.
-export function confirmRelease({ name, holders }, onReleased) {
+// confirmRelease offers to remove the holders that the lock had when it was drawn, and no others. With amongOthers,
+// they are only one of those.
+export function confirmRelease({ name, holders }, amongOthers, onReleased) {
   const dialog = byId("confirm");
   const unlisted = holders.length - listedHolders;
-  render(byId("confirm-title"), "Take ", userText(name), holders.length > 1 ? " from its holders?" : " from its holder?");
+  const whom = amongOthers ? " from this holder only?" : ` from its holder${holders.length > 1 ? "s" : ""}?`;
+  render(byId("confirm-title"), "Take ", userText(name), whom);
   render(byId("confirm-holders"),
     holders.slice(0, listedHolders).map((holder) =>
       element("li", ownerOf(holder), element("div.muted", `token ${holder.token}, held for ${duration(holder.age)}`))),
@@ -27,7 +29,7 @@ export function confirmRelease({ name, holders }, onReleased) {
     try {
       const { released } = await forceRelease(name, holders.map(({ token }) => token));
       dialog.close();
-      showOutcome(released ? ["Released ", userText(name), "."] : ["Nothing was removed: ", userText(name), " had already been given up."]);
+      showOutcome(released ? [amongOthers ? "Released one holder of " : "Released ", userText(name), "."] : ["Nothing was removed: ", userText(name), " had already been given up."]);
       onReleased();
     } catch (failure) {
       const inDoubt = failure.code === "unreachable" || failure.code === "unknown";

@@ -68,3 +68,13 @@ func TestDurationsAreShort(t *testing.T) {
 		}
 	}
 }
+
+func TestLinesCannotActOnATerminal(t *testing.T) {
+	for value, want := range map[string]string{
+		"a\n\tb\r\n": "a\n\tb\r\n", "": "\n", "a\rb": `"a\rb"` + "\n", "\x1b[2J\n": `"\x1b[2J\n"` + "\n", "\x9b": `"\x9b"` + "\n",
+	} {
+		if got := Lines(value); got != want {
+			t.Errorf("%q is shown as %q, want %q", value, got, want)
+		}
+	}
+}
