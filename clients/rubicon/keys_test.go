@@ -188,3 +188,18 @@ func TestWhoGivesUpOrDiesDoesNotCountAtABarrier(t *testing.T) {
 	check(t, keys.Barrier(ctx, name, 2, rubicon.BarrierWait(0)))
 	first.get(t)
 }
+
+func TestARefusalOfKeysCostsNoSession(t *testing.T) {
+	ctx, name := begin(t)
+	refusal := api.Errorf(api.CodeUnavailable, "keys cannot be used yet: node n3 runs an older release")
+	r := &relay{onRequest: func(request api.SessionRequest) *api.SessionMessage {
+		if request.PutKey == nil {
+			return nil
+		}
+		return &api.SessionMessage{Type: api.SessionError, Error: refusal}
+	}}
+	err := errOf(dial(t, r.to(t, endpoints[0])).Keys().Put(ctx, name, ""))
+	wantEqual(t, "the error", fmt.Sprint(err), refusal.Error())
+	sessions, _ := r.seen()
+	wantEqual(t, "sessions", sessions, 1)
+}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/url"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -217,7 +218,7 @@ func (c *Client) deliver(message *api.SessionMessage, now time.Time) {
 	if call == nil {
 		return
 	}
-	if message.Error == nil || !isOutage(message.Error) {
+	if message.Error == nil || !isOutage(message.Error) || refusesKeys(message.Error) {
 		c.noteLife(call, now)
 	}
 	switch {
@@ -225,6 +226,10 @@ func (c *Client) deliver(message *api.SessionMessage, now time.Time) {
 		c.noteProgress(call, now)
 		c.noteQueued(call, message.Queued)
 	case message.Type == api.SessionError && message.Error != nil:
+		if refusesKeys(message.Error) {
+			c.askAgainLater(call, message.Error, now)
+			return
+		}
 		if isOutage(message.Error) {
 			c.bounce(call, message.Error, now)
 			return
@@ -309,6 +314,31 @@ func tookMajority(request *api.SessionRequest, err error) bool {
 		return true
 	}
 	return false
+}
+
+// refusesKeys tells a cluster that still has an old node from an outage, which has the same code.
+func refusesKeys(err *Error) bool {
+	return err.Code == api.CodeUnavailable && strings.Contains(err.Message, "keys cannot be used yet")
+}
+
+// askAgainLater stays with a node that refuses keys, since it serves locks well. One that has just started may only
+// have yet to hear from its peers.
+func (c *Client) askAgainLater(call *call, refusal *Error, now time.Time) {
+	if call.finished || now.Sub(call.began.steady) > outageLimit {
+		if call.uncertain {
+			refusal = api.Errorf(api.CodeUnknown, "an earlier attempt may have taken effect, and now %s", refusal.Message)
+		}
+		c.conclude(call, refusal, now)
+		return
+	}
+	c.recall(call)
+	time.AfterFunc(quietWhileNeeded, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if !call.finished && call.sent.IsZero() && call.place == nil {
+			c.dispatch(call, time.Now())
+		}
+	})
 }
 
 // bounce leaves a node that has said that it cannot serve a call.

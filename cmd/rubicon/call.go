@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -131,6 +132,35 @@ func (c *call) number(flag string, fallback, lowest, highest int) (int, error) {
 		return 0, usagef("--%s takes a whole number from %d to %d, not %s", flag, lowest, highest, api.Quote(c.String(flag)))
 	}
 	return value, nil
+}
+
+var sizeShape = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?$`)
+
+// size reads a flag that takes a number of bytes, and is 0 if that is not given.
+func (c *call) size(flag string) (int64, error) {
+	if !c.line.Gives(flag) && c.String(flag) == "" {
+		return 0, nil
+	}
+	if size, ok := parseSize(c.String(flag)); ok {
+		return size, nil
+	}
+	return 0, usagef("--%s takes a size above 0, such as 500MB or 2GiB, not %s", flag, api.Quote(c.String(flag)))
+}
+
+func parseSize(text string) (bytes int64, ok bool) {
+	parts := sizeShape.FindStringSubmatch(strings.ToLower(strings.TrimSpace(text)))
+	if parts == nil {
+		return 0, false
+	}
+	size, err := strconv.ParseFloat(parts[1], 64)
+	step := 1000.0
+	if parts[3] == "i" {
+		step = 1024
+	}
+	if parts[2] != "" {
+		size *= math.Pow(step, float64(1+strings.Index("kmgt", parts[2])))
+	}
+	return int64(math.Round(size)), err == nil && size >= 1 && size < 1<<62
 }
 
 // list reads a flag that takes items with commas between them.

@@ -52,6 +52,7 @@ Examples:
 			settingFlag("tokens-file", "`FILE` with clients' secrets and their rights"),
 			settingFlag("allowed-hosts", "`LIST` of further host names that clients may use"),
 			settingSwitch("insecure", "listen beyond loopback without a secret, TLS and tokens"),
+			settingFlag("key-quota", "the `SIZE` that the keys of all spaces may reach, such as 500MB (default: 1GiB)"),
 			settingFlag("log-level", "`LEVEL`: debug, info, warn or error (default: info)"),
 			&cli.StringFlag{Name: "cpu-profile", Usage: "write a CPU profile to `FILE`", Hidden: true},
 			&cli.BoolFlag{Name: "supervised", Usage: "stop when stdin closes, and leave Ctrl-C to the parent", Hidden: true},
@@ -106,6 +107,7 @@ func nodeConfig(c *call) (coord.Config, error) {
 		}
 	}
 	logger, logErr := newLogger(c)
+	quota, quotaErr := c.size("key-quota")
 	config := coord.Config{
 		Name:          c.String("name"),
 		DataDir:       cmp.Or(c.String("data"), defaultDataDir),
@@ -123,13 +125,14 @@ func nodeConfig(c *call) (coord.Config, error) {
 		ClientCAFile:  c.String("client-ca"),
 		AuthFile:      c.String("tokens-file"),
 		AllowedHosts:  c.list("allowed-hosts"),
+		KeyQuota:      quota,
 		Version:       version(),
 		Logger:        logger,
 	}
 	if log, ok := c.stderr.(*spool.Writer); ok {
 		config.DroppedLogLines = log.Dropped
 	}
-	return config, cmp.Or(logErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file"))
+	return config, cmp.Or(logErr, quotaErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file"))
 }
 
 // refuseEmpty catches an unset shell variable, which would otherwise start a second cluster, or an open one.

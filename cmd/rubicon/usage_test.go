@@ -186,3 +186,11 @@ func TestOnlyServerAndConnectionFlagsHaveVariables(t *testing.T) {
 		}
 	}
 }
+
+func TestSizes(t *testing.T) {
+	for text, want := range map[string]int64{"1GiB": 1 << 30, "1.5 Mi": 3 << 19, "500MB": 500e6, "2g": 2e9, "4096": 4096, "0": 0, "1,5GB": 0, "-1": 0, "": 0} {
+		if got, ok := parseSize(text); got != want || ok != (want > 0) {
+			t.Errorf("%q: got %d and %t, want %d", text, got, ok, want)
+		}
+	}
+}
