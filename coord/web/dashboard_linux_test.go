@@ -55,7 +55,7 @@ func TestHoldersWaitersAndNodesAtAGlance(t *testing.T) {
 	c.hold("scheduler/leader", "scheduler@app-1:64", rubicon.WithValue("app-1:8080"))
 	c.queue("scheduler/leader", "scheduler@app-2:71", minute)
 
-	p.shows("#lock-table", "builds 2 of 3 places ci@runner-1:880", "ci@runner-4:1293",
+	p.shows("#lock-table", "builds 2 of 3 places Release all… ci@runner-1:880", "ci@runner-4:1293",
 		"catalog shared by 2 1 waiting", "cron/nightly-report", "59m",
 		"deploy/production 2 waiting ada@laptop:4021 release 2.14, step 3 of 5", fmt.Sprint(token),
 		"1 ci@runner-2:310 waits", "2 lin@desk:9902 waits", "scheduler/leader 1 waiting")
