@@ -82,8 +82,8 @@ func (c *call) readStdin(what string, limit int64) ([]byte, error) {
 		input, failure = readAtMost(os.Stdin, limit)
 	}()
 	select {
-	case <-c.Context.Context.Done():
-		return nil, c.Context.Context.Err()
+	case <-c.Done():
+		return nil, c.Err()
 	case <-read:
 	}
 	if failure != nil {
