@@ -49,6 +49,7 @@ var workloads = []workload{
 	{"crash", (*bench).crash},
 	{"expiry", (*bench).expiry},
 	{"wan_latency", (*bench).wanLatency},
+	{"wan_paper", (*bench).wanPaper},
 	{"wan_conflicts", (*bench).wanConflicts},
 	{"wan_hot_lock", (*bench).wanHotLock},
 	{"overload", (*bench).overload},

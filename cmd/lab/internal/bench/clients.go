@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -91,6 +92,9 @@ func forEach(ctx context.Context, n, atOnce int, do func(ctx context.Context, i 
 func lockName(kind string, number int) string {
 	return fmt.Sprintf("%s/%0*d", kind, 31-len(kind), number)
 }
+
+// value is what every key is set to.
+var value = strings.Repeat("v", 256)
 
 // habit says how the i-th client of a crowd takes its next lock.
 type habit func(i int, session contender.Session) acquire

@@ -37,7 +37,7 @@ type Sizes struct {
 // Full is the sizes of the published figures.
 func Full() Sizes {
 	return Sizes{
-		Rounds: 3, WarmUp: 500 * time.Millisecond, Span: 2500 * time.Millisecond, SlowSpan: 3 * time.Second, TTL: 3 * time.Second,
+		Rounds: 3, WarmUp: 500 * time.Millisecond, Span: 2 * time.Second, SlowSpan: 3 * time.Second, TTL: 3 * time.Second,
 		QueueSpan: 22 * time.Second, HoldSpan: 4 * time.Second,
 		Clients: 256, HotClients: 64, ManyClients: 2000, SiteClients: 10,
 		FewLocks: 100_000, Watchers: 10_000, SoakCycles: 5_000_000,
