@@ -15,7 +15,7 @@ import (
 	"rubicon/coord/sim/procs"
 )
 
-// failOver strikes the node on which a client holds, waits and watches.
+// failOver strikes the node on which a client holds, waits, watches and is registered.
 func failOver(options procs.Options, strike func(*procs.Cluster)) func(*scene) {
 	return func(s *scene) {
 		const ttl = 10
@@ -28,6 +28,7 @@ func failOver(options procs.Options, strike func(*procs.Cluster)) func(*scene) {
 		go func() { _, _ = s.other.Lock(s.Context(), "queue") }() // it stays behind until the end
 		s.awaitClaims("queue", 1, 2)
 		watch := d.start(command{Op: "watch", Name: "queue"}).says("state 1")
+		keysCarryOn := s.useKeys(d)
 
 		strike(cluster)
 		outlasted := time.After(ttl * time.Second)
@@ -41,6 +42,7 @@ func failOver(options procs.Options, strike func(*procs.Cluster)) func(*scene) {
 		taken.says("lost")
 		<-outlasted
 		kept.stop().says("done")
+		keysCarryOn()
 	}
 }
 
@@ -114,7 +116,9 @@ func lostAnswer(s *scene) {
 	d.hold(s.name+"first", 3600)
 	link.Drop(netfault.Replies)
 	hold := d.start(command{Op: "lock", Name: s.name, TTL: 3600, Wait: new(0.0)})
+	counted := s.countOnce(d)
 	hold.says("held").stop().says("done")
+	counted()
 	s.awaitClaims(s.name, 0, 0)
 }
 

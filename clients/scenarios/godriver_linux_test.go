@@ -184,6 +184,8 @@ func (d *goDriver) run(ctx context.Context, c command) error {
 		}
 	case "close":
 		return d.client.Close()
+	default:
+		return d.runOnKeys(ctx, c)
 	}
 	return nil
 }
