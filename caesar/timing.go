@@ -40,7 +40,6 @@ func TimingFor(fastQuorum, farthest time.Duration) Timing {
 // slowest live voter. Without it, nodes on slow disks take over each other's commands, which costs yet more syncs.
 func (t Timing) WithDisks(own, majority, slowest time.Duration) Timing {
 	// A reply may wait for two syncs: the one under way, and its own. A slow minority is not waited for.
-	t.Fast += 3 * majority
 	t.Resend += 3 * majority
 	t.Stagger += 2 * majority
 	// A hidden decision takes two such steps, and the leader may be the slow one.

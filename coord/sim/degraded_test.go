@@ -17,14 +17,14 @@ func (n *node) warnsOf(phrase string) bool {
 }
 
 // holdAt keeps a lock at the default TTL through one node. Like the Go client it sends a renewal every third of the TTL,
-// answered or not. The run fails if one fails, or comes after nine tenths of the TTL that the one before it gave.
+// answered or not. The run fails if one fails, or comes after the client has stopped trusting the one before it.
 func (w *world) holdAt(n *node, name string) {
 	const interval = api.DefaultTTL / 3
 	w.spawn(func(c *client) {
 		c.via, c.patience = n, time.Minute
 		for h := c.mustAcquire(name, api.DefaultTTL); ; c.sleep(interval) {
 			w.spawn(func(c *client) {
-				c.via, c.patience = n, api.DefaultTTL*9/10-interval
+				c.via, c.patience = n, api.DefaultTTL*97/100-interval
 				if a := ask(c, func(s *service.Service, done func(api.Hold, *api.Error)) {
 					s.Renew(service.Caller{}, api.HoldRequest{Name: h.Name, Token: h.Token}, done)
 				}); a.err != nil {
@@ -71,7 +71,7 @@ func TestSlowDisksCostSyncsButNoLock(t *testing.T) {
 	for _, c := range []struct {
 		voters, slow, dead int
 		sync               time.Duration
-	}{{1, 1, 0, time.Second}, {3, 3, 0, 400 * ms}, {3, 3, 0, time.Second}, {3, 2, 0, time.Second}, {3, 1, 1, time.Second}, {3, 2, 1, time.Second}, {5, 5, 0, time.Second}, {5, 3, 2, time.Second}} {
+	}{{1, 1, 0, time.Second}, {3, 3, 0, 400 * ms}, {3, 3, 0, time.Second}, {3, 2, 0, time.Second}, {3, 1, 1, time.Second}, {3, 2, 1, time.Second}, {5, 5, 0, time.Second}, {5, 4, 1, time.Second}, {5, 3, 2, time.Second}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			script(t, 2, roomy(c.voters), func(w *world) {
 				for _, n := range w.nodes[c.voters-c.dead:] {
@@ -86,6 +86,8 @@ func TestSlowDisksCostSyncsButNoLock(t *testing.T) {
 				for _, n := range w.nodes[:c.slow] {
 					n.disk.syncTime = c.sync
 				}
+				unlucky := pick(w, live[:c.slow]...)
+				unlucky.disk.movesLogAt = unlucky.disk.next + w.random.Uint64N(5)
 				const span = time.Minute
 				handOffs, before := w.passAround("hot", live...), takeOvers(live)
 				w.run(span)

@@ -16,6 +16,7 @@ type disk struct {
 	slow       int    // writes crawl while this is above zero
 	hangsUntil time.Duration
 	syncTime   time.Duration // if not zero, what every write takes
+	movesLogAt uint64
 	memory     []byte
 }
 
@@ -51,7 +52,11 @@ func (p *process) write(write *replica.Write) {
 		p.checkpoint(write, written)
 		return
 	}
-	p.later(p.diskDelay(), func() {
+	delay := p.diskDelay()
+	if write.Position == p.disk.movesLogAt {
+		delay += 2 * p.disk.syncTime // moving the write-ahead log into bbolt takes three syncs
+	}
+	p.later(delay, func() {
 		if write.Position != p.disk.next {
 			p.w.failf("%s writes batch %d where %d is next", p.Name, write.Position, p.disk.next)
 		}

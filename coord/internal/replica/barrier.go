@@ -13,6 +13,8 @@ const (
 	barrierStagger = time.Second
 	// barrierPatience is how long a barrier is put off for slow commands. A cluster under strain always has some.
 	barrierPatience = 2 * time.Second
+	// On very slow disks a barrier holds renewals up for much of a TTL, so digests come this many times more seldom.
+	verySlowSync, slowDigests = 250 * time.Millisecond, 12
 )
 
 // control tracks this node's barriers and member changes, of which one at a time is in flight.
@@ -61,7 +63,11 @@ func (r *Replica) proposeBarrier() {
 	c := &r.control
 	rules := r.wantedRules()
 	requested := c.requested > c.served
-	wantDigest := r.digests.stale && r.now-r.digests.takenAt >= r.config.DigestInterval
+	interval := r.config.DigestInterval
+	if r.paced.majoritySync >= verySlowSync {
+		interval *= slowDigests
+	}
+	wantDigest := r.digests.stale && r.now-r.digests.takenAt >= interval
 	due := wantDigest || r.node.NeedsBarrier()
 	if due && !c.due {
 		c.dueSince = r.now

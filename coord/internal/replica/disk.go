@@ -67,7 +67,7 @@ func (r *Replica) takeWrite() *Write {
 		d.mustCheckpoint, d.journalBytes = false, 0
 		d.checkpoints++
 	}
-	d.watch = watchWrite(write, d.usualSync(r.now), r.now)
+	d.watch = watchWrite(write, d.syncTime(r.now), r.now)
 	return write
 }
 

@@ -59,6 +59,10 @@ func (r *Replica) pace() {
 	r.node.Suspect(suspects)
 	r.node.SetLinks(links)
 	timing := caesar.TimingFor(r.view.RoundTrip, slices.Max(trips)).WithDisks(ownSync, r.paced.majoritySync, slices.Max(syncs))
+	// Waiting for the last vote saves a sync only if every voter can give one, and must not outlast the usual two.
+	if suspects == 0 {
+		timing.Fast += 2 * min(r.disk.usualSync(r.now), r.paced.majoritySync)
+	}
 	timing.Keep += 2 * latest // or every proposal of a late peer would lie under what is forgotten
 	r.node.SetTiming(timing)
 }

@@ -73,7 +73,7 @@ func (r *Replica) sendPulse(to *peer) {
 	own := pulse{
 		epochOnDisk: r.disk.epoch, maxRules: r.config.MaxRules, following: r.following(), digest: r.digests.own,
 		foundsAlone: r.config.FoundsAlone,
-		sync:        r.paced.ownSync, usualSync: r.disk.usualSync(r.now), stalled: r.disk.watch.stalled(),
+		sync:        r.paced.ownSync, usualSync: r.disk.usualSync(r.now), stalled: r.disk.watch.clogged(),
 		suspectsEpoch: r.roster.Epoch, suspects: r.paced.suspects,
 		runs: r.runs(), oldCopy: to.oldCopy, cost: r.forwardingCost(), invitation: r.invite(to),
 	}

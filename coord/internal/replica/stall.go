@@ -29,11 +29,11 @@ type writeWatch struct {
 	heard    int
 }
 
-func watchWrite(write *Write, usual, now time.Duration) writeWatch {
+func watchWrite(write *Write, sync, now time.Duration) writeWatch {
 	if write.Batch == nil {
 		return writeWatch{patience: checkpointPatience, lookedAt: now}
 	}
-	return writeWatch{patience: min(batchPatience+4*usual, maxBatchPatience), batch: true, lookedAt: now}
+	return writeWatch{patience: min(batchPatience+4*sync, maxBatchPatience), batch: true, lookedAt: now}
 }
 
 func (w *writeWatch) look(now time.Duration) {
@@ -53,7 +53,8 @@ func (w *writeWatch) stalled() bool { return w.waited > w.patience }
 
 // clogged reports whether the protocol must rest, since all that it does adds to the next batch and to the replies
 // that wait for it. To the peers that is a loss of messages.
-func (w *writeWatch) clogged() bool { return w.stalled() || w.heard > maxHeard }
+// It comes no sooner than the node stops serving: on a disk that has only just turned slow, a batch can take three syncs.
+func (w *writeWatch) clogged() bool { return w.waited > w.patience+troubleGrace || w.heard > maxHeard }
 
 // syncMemory is how long a write says something about the disk.
 const syncMemory = 20 * time.Second
