@@ -10,8 +10,9 @@ import (
 	"rubicon/membership"
 )
 
-// snapshotFormat is the version of a snapshot, and of the journal batches that follow a checkpoint.
-const snapshotFormat = 1
+// snapshotFormat is the newest version of a snapshot, and of the journal batches that follow a checkpoint. A snapshot
+// has the version of its rules, so that an older release says that it is too old, and not that the data is damaged.
+const snapshotFormat = 2
 
 // firstRules is the version of the rules that a new cluster starts with.
 const firstRules = 1
@@ -45,7 +46,7 @@ func (r *Replica) Export() (*Snapshot, error) {
 
 // Encode writes the snapshot. It may be called off the loop.
 func (s *Snapshot) Encode(w io.Writer) error {
-	b := wire.AppendString(wire.AppendUint(nil, snapshotFormat), s.roster.Cluster)
+	b := wire.AppendString(wire.AppendUint(nil, min(max(s.rules, firstRules), snapshotFormat)), s.roster.Cluster)
 	b = wire.AppendUint(wire.AppendUint(b, s.roster.Epoch), s.rules)
 	if err := wire.WriteBlock(w, appendVoters(b, s.roster.Voters)); err != nil {
 		return err
@@ -71,8 +72,8 @@ func (r *Replica) Load(from io.Reader) (*Loaded, error) {
 		return nil, err
 	}
 	in := wire.NewReader(block)
-	if format := in.Uint(); format != snapshotFormat && in.Err() == nil {
-		return nil, fmt.Errorf("the data has format %d, and this release reads format %d: use a newer release", format, snapshotFormat)
+	if format := in.Uint(); (format == 0 || format > snapshotFormat) && in.Err() == nil {
+		return nil, fmt.Errorf("the data has format %d, and this release reads up to format %d: use a newer release", format, snapshotFormat)
 	}
 	var s Loaded
 	s.roster.Cluster, s.roster.Epoch, s.rules = membership.ClusterID(in.Text()), in.Uint(), readRules(in)
