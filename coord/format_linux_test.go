@@ -67,15 +67,14 @@ func TestTheDataOfEveryReleaseOpensWhole(t *testing.T) {
 		must(t, json.Unmarshal(listing, &want))
 
 		copied, restored := t.TempDir(), t.TempDir()
-		for _, name := range dataFiles {
-			must(t, os.WriteFile(filepath.Join(copied, name), unpack(t, fixture, name), 0o600))
-		}
+		unpackData(t, fixture, copied)
 		must(t, coord.Restore(bytes.NewReader(unpack(t, fixture, fixtureBackup)), restored, 0))
 		for _, dir := range []string{copied, restored} {
 			_, client := serve(t, dir)
 			if got := timeless(t, client); !reflect.DeepEqual(got, want) {
 				t.Fatalf("%s holds\n%+v\nwant\n%+v", fixture, got, want)
 			}
+			wantKeysOf(t, fixture, client, dir == restored)
 			wantQueueToMove(t, client, "journal/queue")
 			wantQueueToMove(t, client, "checkpoint/queue")
 		}
@@ -89,6 +88,13 @@ func wantQueueToMove(t *testing.T, client *rubicon.Client, name string) {
 	must(t, err)
 	if next := show(t, client, name).Holders[0]; next.ID != before.Waiters[0].ID || next.Token <= before.Holders[0].Token {
 		t.Errorf("%+v came after %+v", next, before)
+	}
+}
+
+func unpackData(t *testing.T, fixture, dir string) {
+	t.Helper()
+	for _, name := range dataFiles {
+		must(t, os.WriteFile(filepath.Join(dir, name), unpack(t, fixture, name), 0o600))
 	}
 }
 
@@ -113,12 +119,13 @@ func pack(t *testing.T, fixture, name string, content []byte) {
 	must(t, os.WriteFile(filepath.Join(fixture, name+".gz"), packed.Bytes(), 0o644))
 }
 
-// writeFixture has every kind of hold once in the checkpoint, which a restore makes, and once in the journal.
+// writeFixture has every kind of hold and key once in the checkpoint, which a restore makes, and once in the journal.
 func writeFixture(t *testing.T, fixture string) {
 	must(t, os.Mkdir(fixture, 0o755))
 	var backup bytes.Buffer
 	_, client := serve(t, t.TempDir())
 	useEverything(t, client, "checkpoint/")
+	useKeys(t, client, "checkpoint/")
 	_, err := client.Backup(bounded(t), &backup)
 	must(t, err)
 
@@ -126,6 +133,7 @@ func writeFixture(t *testing.T, fixture string) {
 	must(t, coord.Restore(&backup, dir, 0))
 	node, client := serve(t, dir)
 	useEverything(t, client, "journal/")
+	writeKeys(t, fixture, client, useKeys(t, client, "journal/"))
 	backup.Reset()
 	_, err = client.Backup(bounded(t), &backup)
 	must(t, err)
