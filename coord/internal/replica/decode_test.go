@@ -109,7 +109,7 @@ func TestSnapshotOfAnotherLengthOrFormatIsRefused(t *testing.T) {
 		}
 	}
 	const formatAt = 4 // behind the length of the first block
-	whole[formatAt] = snapshotFormat + 1
+	whole[formatAt] = 100
 	if _, err := r.Load(bytes.NewReader(whole)); err == nil || !strings.Contains(err.Error(), "use a newer release") {
 		t.Errorf("a later format: %v", err)
 	}
