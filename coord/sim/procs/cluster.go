@@ -31,6 +31,8 @@ type Options struct {
 	SlowDisks bool
 	// PipedLogs puts a pipe between each node and its log file, for CloseLog and StallLog to break.
 	PipedLogs bool
+	// Etcd has each node serve etcd's API, at EtcdAddr.
+	Etcd bool
 	// Args and Env are added to those of every node.
 	Args, Env []string
 	// Binary is the rubicon command. By default it is built from this checkout.
@@ -207,6 +209,15 @@ func (c *Cluster) Endpoints() []string {
 	var endpoints []string
 	for _, node := range c.Nodes {
 		endpoints = append(endpoints, node.Addr())
+	}
+	return endpoints
+}
+
+// EtcdEndpoints returns the EtcdAddr of all nodes.
+func (c *Cluster) EtcdEndpoints() []string {
+	var endpoints []string
+	for _, node := range c.Nodes {
+		endpoints = append(endpoints, node.EtcdAddr())
 	}
 	return endpoints
 }

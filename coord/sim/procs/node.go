@@ -16,6 +16,7 @@ import (
 const (
 	clientPort = 17400
 	peerPort   = 17401
+	etcdPort   = 17402
 )
 
 // Node is one `rubicon serve`. The embedded Process is its latest run. One goroutine at a time may start or move it.
@@ -42,6 +43,9 @@ func (n *Node) Addr() string { return netip.AddrPortFrom(n.host.IP, clientPort).
 // URL is Addr as an HTTP URL.
 func (n *Node) URL() string { return "http://" + n.Addr() }
 
+// EtcdAddr is the host:port for etcd's clients, with Options.Etcd. It never passes through Cluster.Network.
+func (n *Node) EtcdAddr() string { return netip.AddrPortFrom(n.host.IP, etcdPort).String() }
+
 // PeerAddr is where other nodes reach this one.
 func (n *Node) PeerAddr() string { return n.advertise }
 
@@ -67,6 +71,9 @@ func (n *Node) Start() error {
 	})
 	if n.advertise != n.peerListen() {
 		argv = append(argv, "--peer-advertise", n.advertise)
+	}
+	if options.Etcd {
+		argv = append(argv, "--etcd-listen", n.EtcdAddr())
 	}
 	cmd := exec.Command(argv[0], slices.Concat(argv[1:], n.Args)...)
 	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "RUBICON_") })
