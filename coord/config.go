@@ -20,6 +20,8 @@ type Config struct {
 	DataDir string
 
 	Listen, Advertise string
+	// EtcdListen, if set, is where the space EtcdSpace is served with etcd's API.
+	EtcdListen, EtcdAdvertise, EtcdSpace string
 	// PeerListen may be empty for a node that is alone, which then takes a free port on loopback and cannot grow.
 	PeerListen, PeerAdvertise string
 	// Peers founds a cluster and Join enters one. With neither, a new node is a cluster of its own.
@@ -62,6 +64,8 @@ func (c Config) checked() (Config, error) {
 			api.Quote(c.PeerListen))
 	case c.KeyQuota < 0:
 		return c, api.Errorf(api.CodeInvalid, "--key-quota cannot be negative")
+	case c.EtcdListen == "" && (c.EtcdAdvertise != "" || c.EtcdSpace != ""):
+		return c, api.Errorf(api.CodeInvalid, "--etcd-advertise and --etcd-space need --etcd-listen HOST:PORT")
 	case len(c.Name) > maxNodeName:
 		return c, api.Errorf(api.CodeInvalid, "--name has %d bytes; use at most %d", len(c.Name), maxNodeName)
 	}

@@ -53,6 +53,7 @@ var layers = []struct {
 	{"coord/internal/access", []string{"coord/api", "coord/internal/keys/mvcc", "coord/internal/reload"}},
 	{"coord/internal/port", []string{"coord/api", "coord/tcp", "coord/internal/reload"}},
 	{"coord/internal/gateway", []string{"coord/api", "coord/internal/access", "coord/internal/admission", "coord/internal/keys", "coord/internal/port", "coord/internal/service"}},
+	{"coord/internal/etcdapi", []string{"coord/api", "coord/internal/access", "coord/internal/gateway", "coord/internal/keys", "coord/internal/port", "coord/internal/replica", "coord/internal/service"}},
 	{"coord/httpapi", []string{"clients/http", "coord/api", "coord/tcp", "coord/internal/gateway", "coord/internal/port", "coord/internal/service"}},
 	{"coord/sim", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "coord"}},
 	{"coord", []string{"caesar", "locks", "leases", "watch", "membership", "persist", "clients/http"}},
@@ -112,8 +113,8 @@ func TestPackagesImportOnlyWhatTheirLayerMay(t *testing.T) {
 	if err != nil || checked == 0 {
 		t.Fatalf("checked %d imports: %v", checked, err)
 	}
-	if module, err := fs.ReadFile(checkout, "go.mod"); err != nil || strings.Contains(string(module), "go.etcd.io/etcd") {
-		t.Errorf("etcd belongs in the module of cmd/lab alone (%v)", err)
+	if module, err := fs.ReadFile(checkout, "go.mod"); err != nil || strings.Count(string(module), "go.etcd.io/etcd/") != strings.Count(string(module), "go.etcd.io/etcd/api/") {
+		t.Errorf("of etcd, all but the types of its API belongs in the module of cmd/lab alone (%v)", err)
 	}
 }
 

@@ -57,7 +57,7 @@ func open(config Config) (*Node, error) {
 // load makes an engine of the store, and returns the configuration with the node's real name and ports.
 func (n *Node) load(c Config, store *persist.Store) (Config, error) {
 	n.ports = nil
-	e, err := engine.New(c.forEngine(), store, func(r *prometheus.Registry) (engine.Gateway, string, error) { return n.ports.open(&c, r) })
+	e, err := engine.New(c.forEngine(), store, func(r *prometheus.Registry) (engine.Gateway, engine.URLs, error) { return n.ports.open(&c, r) })
 	if err != nil {
 		return c, errors.Join(err, n.ports.close())
 	}
@@ -95,6 +95,9 @@ func (n *Node) supervise(ctx context.Context) error {
 func (n *Node) run(stop context.Context) error {
 	c, e := n.config, n.current.Load()
 	c.Logger.Info("listening", "node", c.Name, "clients", c.Listen, "peers", c.PeerListen, "data", c.DataDir)
+	if c.EtcdListen != "" {
+		c.Logger.Info("serving etcd's API", "address", c.EtcdListen)
+	}
 	return e.Run(stop, func(ctx context.Context) error { return n.ports.serve(ctx, e) })
 }
 
@@ -120,6 +123,9 @@ func (n *Node) Config() Config { return n.config }
 
 // Addr is the HOST:PORT that clients reach.
 func (n *Node) Addr() string { return n.config.Listen }
+
+// EtcdAddr is the HOST:PORT that etcd's clients reach, or empty.
+func (n *Node) EtcdAddr() string { return n.config.EtcdListen }
 
 // PeerAddr is the HOST:PORT that other nodes reach.
 func (n *Node) PeerAddr() string { return n.config.PeerListen }

@@ -10,6 +10,7 @@ import (
 
 	"rubicon/coord/httpapi"
 	"rubicon/coord/internal/engine"
+	"rubicon/coord/internal/etcdapi"
 	"rubicon/coord/internal/gateway"
 	"rubicon/coord/web"
 )
@@ -24,6 +25,10 @@ type transport interface {
 	Shutdown(context.Context) error
 }
 
+type etcdTransport struct{ *etcdapi.Server }
+
+func (t etcdTransport) Serve(node httpapi.Node) error { return t.Server.Serve(node) }
+
 // ports are a node's transports. They are opened anew for each engine, and for each wait for the disk.
 type ports []transport
 
@@ -34,17 +39,25 @@ type clientSide struct {
 }
 
 // open binds every port for clients, and notes in the configuration which it got. The caller closes p even if it fails.
-func (p *ports) open(c *Config, registry *prometheus.Registry) (_ engine.Gateway, url string, err error) {
+func (p *ports) open(c *Config, registry *prometheus.Registry) (_ engine.Gateway, urls engine.URLs, err error) {
 	server, err := httpapi.Listen(httpapi.Config{
 		Address: c.Listen, Advertise: c.Advertise, Insecure: c.Insecure,
 		TLSCertFile: c.TLSCertFile, TLSKeyFile: c.TLSKeyFile, ClientCAFile: c.ClientCAFile, AuthFile: c.AuthFile, AllowedHosts: c.AllowedHosts,
 		Logger: c.Logger, Metrics: registry, Dashboard: web.Handler(),
 	})
 	if err != nil {
-		return nil, "", err
+		return nil, urls, err
 	}
 	*p, c.Listen = append(*p, server), engine.WithPortOf(c.Listen, server.Addr())
-	return clientSide{server.Gateway(), server}, server.URL(), nil
+	urls.Client = server.URL()
+	if c.EtcdListen != "" {
+		etcd, err := etcdapi.Listen(server.Gateway(), etcdapi.Config{Listen: c.EtcdListen, Advertise: c.EtcdAdvertise, Space: c.EtcdSpace})
+		if err != nil {
+			return nil, urls, err
+		}
+		*p, c.EtcdListen, urls.Etcd = append(*p, etcdTransport{etcd}), engine.WithPortOf(c.EtcdListen, etcd.Addr()), etcd.URL()
+	}
+	return clientSide{server.Gateway(), server}, urls, nil
 }
 
 // serve answers clients until ctx ends or a transport fails, and closes the ports.

@@ -898,6 +898,7 @@ components:
         round_trip: {$ref: "#/components/schemas/Seconds"}
         lag: {type: integer, description: Commands that the answering node has applied and this one has not confirmed.}
         sync: {type: number, description: The seconds that its disk has lately taken for a write.}
+        etcd_address: {type: string, description: "The URL at which it serves etcd's API, if it does."}
     Decisions:
       type: object
       description: How the commands that the node has led since its start were decided.

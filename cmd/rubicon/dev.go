@@ -15,6 +15,8 @@ import (
 
 const (
 	defaultDevPort  = 7400
+	defaultEtcdPort = 2379
+	etcdOffset      = 200
 	defaultDevNodes = 3
 	maxDevNodes     = 7
 	maxDevPort      = math.MaxUint16 - devcluster.PeerOffset - maxDevNodes
@@ -29,10 +31,12 @@ Each node is a process that you can kill, to see locks survive. Ctrl-C stops the
 
 Examples:
   rubicon dev
+  rubicon dev --etcd
   rubicon dev --nodes 5 --port 8400`,
 		Flags: []cli.Flag{
 			textFlag("nodes", "how many nodes: `N` from 1 to 7 (default: 3)"),
 			textFlag("port", "the first client `PORT`; peer ports are 100 higher; 0 takes any free ones (default: 7400)"),
+			&cli.BoolFlag{Name: "etcd", Usage: "serve etcd's API too: from port 2379, or 200 above a given --port"},
 		},
 		Action: action(dev),
 	}
@@ -47,8 +51,18 @@ func dev(c *call) error {
 	if c.line.Gives("endpoints") {
 		return usagef("--endpoints is for clients; dev takes --port")
 	}
+	ports := devcluster.Ports{Client: port, ServesEtcd: c.Bool("etcd")}
+	switch {
+	case !ports.ServesEtcd || port == 0:
+	case !c.line.Gives("port"):
+		ports.Etcd = defaultEtcdPort
+	case port+etcdOffset+nodes > math.MaxUint16:
+		return usagef("--port %d leaves no room for the etcd ports, which are %d higher", port, etcdOffset)
+	default:
+		ports.Etcd = port + etcdOffset
+	}
 	revive, howToRevive := devcluster.ReviveRequests()
-	cluster, err := devcluster.Start(c.Context.Context, nodes, port)
+	cluster, err := devcluster.Start(c.Context.Context, nodes, ports)
 	if err != nil {
 		return err
 	}
@@ -71,9 +85,10 @@ func dev(c *call) error {
 
 // devReport is what dev prints under --json, once the cluster is ready.
 type devReport struct {
-	Endpoints []string        `json:"endpoints"`
-	Data      string          `json:"data"`
-	Nodes     []nodeAddresses `json:"nodes"`
+	Endpoints     []string        `json:"endpoints"`
+	EtcdEndpoints []string        `json:"etcd_endpoints,omitzero"`
+	Data          string          `json:"data"`
+	Nodes         []nodeAddresses `json:"nodes"`
 }
 
 func printDev(c *call, cluster *devcluster.Cluster, howToRevive string) error {
@@ -81,7 +96,10 @@ func printDev(c *call, cluster *devcluster.Cluster, howToRevive string) error {
 	table := display.NewTable("NODE", "ADDRESS", "PID")
 	for _, node := range cluster.Nodes {
 		summary.Endpoints = append(summary.Endpoints, node.Address)
-		summary.Nodes = append(summary.Nodes, nodeAddresses{node.Name, node.Address, node.PeerAddress, node.PID()})
+		summary.Nodes = append(summary.Nodes, nodeAddresses{node.Name, node.Address, node.PeerAddress, node.EtcdAddress, node.PID()})
+		if node.EtcdAddress != "" {
+			summary.EtcdEndpoints = append(summary.EtcdEndpoints, node.EtcdAddress)
+		}
 		table.Add(node.Name, node.Address, strconv.Itoa(node.PID()))
 	}
 	if err := c.printTable(summary, table); err != nil || c.json {
@@ -93,6 +111,9 @@ func printDev(c *call, cluster *devcluster.Cluster, howToRevive string) error {
 		lines = append(lines, "  export "+variableOf("endpoints")+"="+endpoints)
 	}
 	lines = append(lines, "  rubicon run nightly -- sleep 60", "  rubicon show nightly")
+	if summary.EtcdEndpoints != nil {
+		lines = append(lines, "  etcdctl --endpoints "+strings.Join(summary.EtcdEndpoints, ",")+" put greeting hello")
+	}
 	if len(cluster.Nodes) >= defaultDevNodes {
 		lines = append(lines,
 			fmt.Sprintf("  %-24s # crash %s: the lock survives", devcluster.KillCommand(first), first.Name),

@@ -45,6 +45,9 @@ Examples:
 			settingFlag("peers", "found a cluster: the `LIST` of all founders' peer addresses, this one's too"),
 			settingFlag("join", "join a cluster through this `LIST` of peer addresses"),
 			settingSwitch("no-founding", "with an empty --data, wait for a cluster that exists and never found one"),
+			settingFlag("etcd-listen", "`HOST:PORT` for etcd's clients (default: none)"),
+			settingFlag("etcd-advertise", "`HOST:PORT` at which etcd's clients reach the node, if not --etcd-listen"),
+			settingFlag("etcd-space", "the `SPACE` of keys that etcd's clients see (default: default)"),
 			settingFlag("secret-file", "`FILE` with the cluster's secret, from 'rubicon keygen'"),
 			settingFlag("client-ca", "`FILE` with the authorities whose client certificates the tokens file may name"),
 			settingFlag("tls-cert", "`FILE` with the certificate that clients see"),
@@ -115,6 +118,9 @@ func nodeConfig(c *call) (coord.Config, error) {
 		Advertise:     c.String("advertise"),
 		PeerListen:    c.String("peer-listen"),
 		PeerAdvertise: c.String("peer-advertise"),
+		EtcdListen:    c.String("etcd-listen"),
+		EtcdAdvertise: c.String("etcd-advertise"),
+		EtcdSpace:     c.String("etcd-space"),
 		Peers:         c.list("peers"),
 		Join:          c.list("join"),
 		NoFounding:    c.Bool("no-founding"),
@@ -132,7 +138,7 @@ func nodeConfig(c *call) (coord.Config, error) {
 	if log, ok := c.stderr.(*spool.Writer); ok {
 		config.DroppedLogLines = log.Dropped
 	}
-	return config, cmp.Or(logErr, quotaErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file"))
+	return config, cmp.Or(logErr, quotaErr, refuseEmpty(c, "data", "peers", "join", "secret-file", "tokens-file", "etcd-listen", "etcd-space"))
 }
 
 // refuseEmpty catches an unset shell variable, which would otherwise start a second cluster, or an open one.
@@ -155,7 +161,7 @@ func newLogger(c *call) (*slog.Logger, error) {
 
 // announce gives a program that asked for port 0 the real addresses. People find them in the log.
 func announce(c *call, node *coord.Node) {
-	_ = c.print(nodeAddresses{Name: node.Config().Name, Address: node.Addr(), PeerAddress: node.PeerAddr(), PID: os.Getpid()})
+	_ = c.print(nodeAddresses{node.Config().Name, node.Addr(), node.PeerAddr(), node.EtcdAddr(), os.Getpid()})
 }
 
 // nodeAddresses is a running node, as serve and dev print it under --json.
@@ -163,6 +169,7 @@ type nodeAddresses struct {
 	Name        string `json:"name"`
 	Address     string `json:"address"`
 	PeerAddress string `json:"peer_address"`
+	EtcdAddress string `json:"etcd_address,omitzero"`
 	PID         int    `json:"pid"`
 }
 

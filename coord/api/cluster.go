@@ -34,6 +34,8 @@ type Member struct {
 	Lag         uint64   `json:"lag"` // commands that the answering node has applied and this one has not confirmed
 	// Sync is how long its disk has lately taken for a write. It is zero if the node does not say.
 	Sync Duration `json:"sync,omitzero"`
+	// EtcdAddress is the URL at which it serves etcd's API, if it does and has been heard from.
+	EtcdAddress string `json:"etcd_address,omitzero"`
 }
 
 // Decisions counts how the commands that a node led since its start were decided.

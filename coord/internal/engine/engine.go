@@ -70,7 +70,10 @@ type Engine struct {
 }
 
 // Listen binds the ports for clients, and returns what admits their calls and where they reach the node.
-type Listen func(*prometheus.Registry) (gateway Gateway, url string, err error)
+type Listen func(*prometheus.Registry) (Gateway, URLs, error)
+
+// URLs are where clients reach a node. Etcd is empty unless it serves etcd's API.
+type URLs struct{ Client, Etcd string }
 
 // New takes over the store, and closes it if it fails. Clients get their ports only once the state has been read.
 func New(config Config, store *persist.Store, listen Listen) (_ *Engine, err error) {
@@ -91,9 +94,12 @@ func New(config Config, store *persist.Store, listen Listen) (_ *Engine, err err
 	if err := d.restore(store); err != nil {
 		return nil, err
 	}
-	if d.gateway, config.ClientURL, err = listen(d.metrics.registry); err != nil {
+	var urls URLs
+	if d.gateway, urls, err = listen(d.metrics.registry); err != nil {
 		return nil, err
 	}
+	config.ClientURL = urls.Client
+	d.replica.SetCaption(urls.Etcd)
 	if d.mesh, err = mesh.Listen(config.Config); err != nil {
 		return nil, err
 	}

@@ -71,7 +71,7 @@ func (s *status) members(roster membership.Roster) []api.Member {
 	for i, p := range peers {
 		members[i] = api.Member{
 			Name: p.Name, ID: string(p.ID), Voter: roster.Position(p.ID) >= 0, Healthy: !p.Suspected,
-			Address: p.ClientURL, PeerAddress: p.Address, Version: p.Version,
+			Address: p.ClientURL, EtcdAddress: s.replica.Caption(p.ID), PeerAddress: p.Address, Version: p.Version,
 			RoundTrip: api.Duration(p.RoundTrip), Lag: s.replica.Lag(p.ID), Sync: api.Duration(s.replica.SyncTime(p.ID)),
 		}
 	}

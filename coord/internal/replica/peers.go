@@ -85,6 +85,19 @@ func (r *Replica) surveyPeers() {
 	r.tickSoon()
 }
 
+// SetCaption gives this node a short text that its pulses carry to the others.
+func (r *Replica) SetCaption(text string) { r.config.caption = text }
+
+// Caption returns what a node, be it this one, has last given to SetCaption.
+func (r *Replica) Caption(id membership.NodeID) string {
+	if p := r.peer(id); p != nil {
+		return p.pulse.caption
+	} else if id == r.config.Self {
+		return r.config.caption
+	}
+	return ""
+}
+
 // PeerFoundsAlone reports whether a peer has said that it would found a new cluster on an empty directory.
 func (r *Replica) PeerFoundsAlone(id membership.NodeID) bool {
 	p := r.peer(id)

@@ -27,6 +27,7 @@ type pulse struct {
 	// cost is the mean time of an operation that is forwarded to the sender, or zero if it takes none.
 	cost       time.Duration
 	invitation uint64
+	caption    string
 }
 
 func (p *pulse) encode() []byte {
@@ -37,7 +38,7 @@ func (p *pulse) encode() []byte {
 	b = wire.AppendBool(wire.AppendUint(wire.AppendUint(b, p.sync), p.usualSync), p.stalled)
 	b = wire.AppendUint(wire.AppendUint(b, p.suspectsEpoch), p.suspects)
 	b = wire.AppendUint(appendRuns(b, p.runs), p.oldCopy)
-	return wire.AppendUint(wire.AppendUint(b, p.cost), p.invitation)
+	return wire.AppendString(wire.AppendUint(wire.AppendUint(b, p.cost), p.invitation), p.caption)
 }
 
 // readPulse ignores what follows the fields that it knows, so that a later release can add some.
@@ -48,7 +49,7 @@ func readPulse(in, frame *wire.Reader) *pulse {
 		p.sync, p.usualSync, p.stalled = min(time.Duration(in.UintUpTo(1<<62)), batchPatience), time.Duration(in.UintUpTo(1<<62)), in.Bool()
 		p.suspectsEpoch, p.suspects = in.Uint(), caesar.VoterSet(in.UintUpTo(1<<caesar.MaxVoters-1))
 		p.runs, p.oldCopy = readRuns(in), runID(in.Uint())
-		p.cost, p.invitation = time.Duration(in.UintUpTo(1<<60)), in.Uint()
+		p.cost, p.invitation, p.caption = time.Duration(in.UintUpTo(1<<60)), in.Uint(), in.Text()
 	}
 	if in.Err() != nil {
 		frame.Fail("a pulse is cut short")
@@ -72,8 +73,8 @@ func (r *Replica) sendPulses() {
 func (r *Replica) sendPulse(to *peer) {
 	own := pulse{
 		epochOnDisk: r.disk.epoch, maxRules: r.config.MaxRules, following: r.following(), digest: r.digests.own,
-		foundsAlone: r.config.FoundsAlone,
-		sync:        r.paced.ownSync, usualSync: r.disk.usualSync(r.now), stalled: r.disk.watch.clogged(),
+		foundsAlone: r.config.FoundsAlone, caption: r.config.caption,
+		sync: r.paced.ownSync, usualSync: r.disk.usualSync(r.now), stalled: r.disk.watch.clogged(),
 		suspectsEpoch: r.roster.Epoch, suspects: r.paced.suspects,
 		runs: r.runs(), oldCopy: to.oldCopy, cost: r.forwardingCost(), invitation: r.invite(to),
 	}

@@ -20,6 +20,7 @@ type Config struct {
 	MaxRules uint32
 	// FoundsAlone says that the node would found a new cluster if its directory were empty. It is only passed on.
 	FoundsAlone bool
+	caption     string
 	// Window, LogBudget and PageBudget are caesar's.
 	Window     uint64
 	LogBudget  int

@@ -24,6 +24,7 @@ const (
 // Node is one member of the cluster.
 type Node struct {
 	Name, Address, PeerAddress string
+	EtcdAddress                string // empty unless it serves etcd's API
 
 	running *exec.Cmd // nil while the node is down
 }
@@ -47,15 +48,14 @@ type Cluster struct {
 	program string
 }
 
-// Start founds a cluster of this program's "serve" command, and waits until it is ready. Clients' ports rise from
-// firstPort, and peers' ports from PeerOffset above it. With firstPort 0 any free ones are taken.
-func Start(ctx context.Context, nodes, firstPort int) (*Cluster, error) {
+// Start founds a cluster of this program's "serve" command, and waits until it is ready.
+func Start(ctx context.Context, nodes int, first Ports) (*Cluster, error) {
 	c := &Cluster{Exits: make(chan Exit, nodes)}
 	var err error
 	if c.program, err = os.Executable(); err != nil {
 		return nil, err
 	}
-	if c.Nodes, err = place(nodes, firstPort); err != nil {
+	if c.Nodes, err = place(nodes, first); err != nil {
 		return nil, err
 	}
 	if c.Dir, err = os.MkdirTemp("", "rubicon-dev-"); err != nil {
@@ -92,6 +92,9 @@ func (c *Cluster) start(node *Node) error {
 	}
 	cmd := exec.Command(c.program, "serve", "--supervised", "--name", node.Name, "--data", filepath.Join(c.Dir, node.Name),
 		"--listen", node.Address, "--peer-listen", node.PeerAddress, "--peers", strings.Join(peers, ","))
+	if node.EtcdAddress != "" {
+		cmd.Args = append(cmd.Args, "--etcd-listen", node.EtcdAddress)
+	}
 	// Settings meant for a real node, such as RUBICON_JOIN, must not reach these.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "RUBICON_") })
 	log, err := os.OpenFile(c.logFile(node), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)

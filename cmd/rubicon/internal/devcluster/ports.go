@@ -12,16 +12,22 @@ import (
 // PeerOffset is how far a node's peer port lies above its client port.
 const PeerOffset = 100
 
+// Ports are those of the first node, and rise by one for each other. With a Client of 0 any free ones are taken.
+type Ports struct {
+	Client, Etcd int
+	ServesEtcd   bool
+}
+
 // place gives the nodes addresses that are free now. Trying them all first keeps a second cluster from mistaking
 // the first one's nodes for its own.
-func place(count, firstPort int) ([]*Node, error) {
+func place(count int, first Ports) ([]*Node, error) {
 	var ports reservation
 	defer ports.release()
 	nodes := make([]*Node, count)
 	for i := range nodes {
-		clientPort, peerPort := 0, 0
-		if firstPort != 0 {
-			clientPort, peerPort = firstPort+i, firstPort+i+PeerOffset
+		clientPort, peerPort, etcdPort := 0, 0, 0
+		if first.Client != 0 {
+			clientPort, peerPort, etcdPort = first.Client+i, first.Client+i+PeerOffset, first.Etcd+i
 		}
 		node := &Node{Name: fmt.Sprintf("n%d", i+1)}
 		var err error
@@ -30,6 +36,11 @@ func place(count, firstPort int) ([]*Node, error) {
 		}
 		if node.PeerAddress, err = ports.take(peerPort); err != nil {
 			return nil, err
+		}
+		if first.ServesEtcd {
+			if node.EtcdAddress, err = ports.take(etcdPort); err != nil {
+				return nil, err
+			}
 		}
 		nodes[i] = node
 	}
