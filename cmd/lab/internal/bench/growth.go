@@ -7,8 +7,6 @@ import (
 	"rubicon/cmd/lab/internal/report"
 )
 
-const soakSamples = 100
-
 // growth is the sizes of the largest node through a long run, in MB by thousands of cycles.
 type growth struct{ heap, resident, disk report.Line }
 
@@ -21,7 +19,8 @@ func (g *growth) lines() []report.Line { return []report.Line{g.heap, g.resident
 func (g *growth) table() report.Table {
 	table := report.Table{{"Peak, MB", "Second quarter", "Last quarter", "Last ÷ second"}}
 	for _, line := range g.lines() {
-		second, fourth := line.Y[soakSamples/4:soakSamples/2].Max(), line.Y[soakSamples*3/4:].Max()
+		n := len(line.Y)
+		second, fourth := line.Y[n/4:n/2].Max(), line.Y[n*3/4:].Max()
 		table.Add(line.Label, report.Number(second), report.Number(fourth), report.Number(fourth/second))
 	}
 	return table
@@ -29,8 +28,8 @@ func (g *growth) table() report.Table {
 
 // follow samples the nodes until the load has done that much work, of which a cycle is perCycle, and then stops it.
 func (g *growth) follow(t *trial, nodes []int, l *load, work, perCycle int) (window, error) {
-	for sample := 1; sample <= soakSamples; sample++ {
-		for l.count()*perCycle < work*sample/soakSamples {
+	for sample := 1; sample <= t.SoakSamples; sample++ {
+		for l.count()*perCycle < work*sample/t.SoakSamples {
 			if err := sleep(l.ctx, pollEvery); err != nil {
 				return window{}, err
 			}

@@ -46,8 +46,8 @@ type progress struct {
 
 func startLoad(ctx context.Context, clients []acquire) *load { return startPaced(ctx, clients, 0) }
 
-// startPaced gives each client a cycle every so often, spread evenly. A cycle is timed from when it was due, so that a
-// slow answer cannot hide the delay that it causes. Zero sets no pace.
+// startPaced gives each client a cycle every so often, spread evenly. One that overruns is followed at once. Zero sets
+// no pace.
 func startPaced(ctx context.Context, clients []acquire, every time.Duration) *load {
 	l := &load{began: time.Now(), every: every, clients: make([]progress, len(clients))}
 	l.group, l.ctx = errgroup.WithContext(ctx)
@@ -61,14 +61,14 @@ func (l *load) drive(take acquire, p *progress, due time.Duration) error {
 	// Libraries derive a context for each call, and would contend for the lock of a parent that all clients share.
 	ctx, cancel := context.WithCancel(l.ctx)
 	defer cancel()
-	for ; !l.stopping.Load(); due += l.every {
-		asked := l.now()
+	for !l.stopping.Load() {
 		if l.every > 0 {
-			if err := sleep(ctx, due-asked); err != nil || l.stopping.Load() {
+			if err := sleep(ctx, due-l.now()); err != nil || l.stopping.Load() {
 				return err
 			}
-			asked = due
+			due = max(due, l.now()-l.every) + l.every
 		}
+		asked := l.now()
 		unlock, err := take(ctx)
 		answered := l.now()
 		ended := answered

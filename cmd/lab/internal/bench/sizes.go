@@ -22,6 +22,8 @@ type Sizes struct {
 	FewLocks   int
 	Watchers   int
 	SoakCycles int
+	// SoakSamples is how often sizes are read during a long run: a multiple of 4.
+	SoakSamples int
 
 	// FewKeys is the first step of the key_scale workload. The second is ten times as many.
 	FewKeys                 int
@@ -40,7 +42,7 @@ func Full() Sizes {
 		Rounds: 3, WarmUp: 500 * time.Millisecond, Span: 2 * time.Second, SlowSpan: 3 * time.Second, TTL: 3 * time.Second,
 		QueueSpan: 22 * time.Second, HoldSpan: 4 * time.Second,
 		Clients: 256, HotClients: 64, ManyClients: 2000, SiteClients: 10,
-		FewLocks: 100_000, Watchers: 10_000, SoakCycles: 5_000_000,
+		FewLocks: 100_000, Watchers: 10_000, SoakCycles: 5_000_000, SoakSamples: 100,
 		FewKeys: 100_000, KeyWatchers: 1000, Overwrites: 10_000_000, SitePuts: 200,
 		FloodClients: 40, FloodCallers: 1000, Quota: 16 << 20,
 	}
@@ -52,7 +54,7 @@ func Tiny() Sizes {
 		Rounds: 1, WarmUp: 20 * time.Millisecond, Span: 100 * time.Millisecond, SlowSpan: 100 * time.Millisecond, TTL: 2 * time.Second,
 		QueueSpan: 100 * time.Millisecond, HoldSpan: 100 * time.Millisecond,
 		Clients: 6, HotClients: 3, ManyClients: 12, SiteClients: 1,
-		FewLocks: 100, Watchers: 30, SoakCycles: 600,
+		FewLocks: 100, Watchers: 30, SoakCycles: 600, SoakSamples: 4,
 		FewKeys: 125, KeyWatchers: 9, Overwrites: 2500, SitePuts: 10,
 		FloodClients: 2, FloodCallers: 16, Quota: 1 << 20,
 	}

@@ -23,7 +23,7 @@ type RubiconCluster struct {
 func StartRubicon(ctx context.Context, options Options) (*RubiconCluster, error) {
 	nodes, err := procs.New(procs.Options{
 		Nodes: options.Nodes, Dir: options.Dir, Faults: options.RoundTrips != nil, Binary: options.RubiconBinary,
-		SlowDisks: options.SyncDelay > 0, Args: options.RubiconArgs,
+		SlowDisks: options.SyncDelay > 0, Args: options.RubiconArgs, Etcd: options.Keys,
 	})
 	if err != nil {
 		return nil, err
@@ -34,9 +34,6 @@ func StartRubicon(ctx context.Context, options Options) (*RubiconCluster, error)
 		ips = append(ips, node.IP())
 		if node.Disk != nil {
 			node.Disk.SetSyncDelay(options.SyncDelay)
-		}
-		if options.Keys {
-			node.Args = append(node.Args, "--etcd-listen", netip.AddrPortFrom(node.IP(), etcdClientPort).String())
 		}
 		if c.profiled {
 			node.Args = append(node.Args, "--cpu-profile", fmt.Sprintf("%s-%s.pprof", options.ProfilePrefix, node.Name))
@@ -90,7 +87,7 @@ func (c *RubiconCluster) Dial(options DialOptions) (Client, error) {
 
 // DialKeys implements Cluster.
 func (c *RubiconCluster) DialKeys(node int) (*clientv3.Client, error) {
-	return dialEtcd(netip.AddrPortFrom(c.Nodes[node].IP(), etcdClientPort).String())
+	return dialEtcd(c.Nodes[node].EtcdAddr())
 }
 
 type rubiconClient struct{ *rubicon.Client }
