@@ -65,6 +65,14 @@ func frozenHolder(s *scene) {
 	d.start(command{Op: "get", Name: s.name}).says(value("in time"))
 }
 
+func guardedTxn(s *scene) {
+	d := s.drive(s.nodes...)
+	hold := d.hold(s.name, 3600)
+	hold.with(command{Op: "txn", Name: s.name, Value: "guarded"}).says("then")
+	hold.with(command{Op: "put_otherwise", Name: s.name, Value: "unguarded", Absent: true}).says("error invalid")
+	d.start(command{Op: "get", Name: s.name}).says(value("guarded"))
+}
+
 func registration(s *scene) {
 	link := s.link()
 	d := s.drive(link.Addr())

@@ -38,6 +38,8 @@ var scenarios = []struct {
 	{name: "forced release", play: forcedRelease},
 	{name: "close", play: closing},
 	{name: "bad input", play: badInput},
+	// The Go client's Txn takes conditions, and no guard.
+	{name: "guarded transaction", play: guardedTxn, only: []string{"python", "asyncio", "node"}},
 	// The Go client has no event loop, and its own tests give it a clock that jumps.
 	{name: "busy process", play: heldUp("hog", "lost"), only: []string{"python", "asyncio", "node"}},
 	{name: "suspended machine", play: heldUp("suspend", "lost"), only: []string{"python", "asyncio", "node"}},

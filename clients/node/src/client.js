@@ -134,6 +134,9 @@ export class Client {
 
   /** @type {api.Client["txn"]} */
   async txn(operations, options = {}) {
+    if (options.guard && options.otherwise?.some((op) => Object.keys(op).some((kind) => kind !== "get"))) {
+      throw invalid("otherwise would write even if the guard's lock is lost: leave only get in it");
+    }
     const body = { ...this.#about({}, options), then: dumpBranch(operations), else: dumpBranch(options.otherwise) };
     const { txn } = await this.#cluster.write("txn", body, options.signal);
     for (const result of txn.results) {

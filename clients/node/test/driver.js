@@ -99,9 +99,11 @@ async function run(client, { id, op, name = "", value = "", hex, ttl, wait, shar
     case "delete":
       return say("deleted", await client.delete({ prefix: name }, { guard }));
     case "txn": {
-      const txn = await client.txn([{ put: { key: name, value } }], { when, otherwise: [{ get: { key: name } }] });
+      const txn = await client.txn([{ put: { key: name, value } }], { guard, when, otherwise: [{ get: { key: name } }] });
       return say(txn.succeeded ? "then" : "else", ...txn.results.flatMap((result) => result.entry?.value ?? []));
     }
+    case "put_otherwise":
+      return client.txn([], { guard, when, otherwise: [{ put: { key: name, value } }] });
     case "close":
       return client.close();
   }

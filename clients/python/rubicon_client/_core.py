@@ -225,6 +225,8 @@ class Core:
         otherwise: Sequence[Operation] = (),
     ) -> Txn:
         """Runs one of two lists of operations in one step: then if the guard and all conditions hold."""
+        if guard is not None and any(kind != "get" for operation in otherwise for kind in operation):
+            raise invalid("otherwise would write even if the guard's lock is lost: leave only get in it")
         body = self._about({}, guard, when)
         for branch, operations in ("then", then), ("else", otherwise):
             if operations:

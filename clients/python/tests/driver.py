@@ -170,7 +170,9 @@ class Blocking:
                 case "delete":
                     c.say("deleted", client.delete(prefix=c.name, guard=guard))
                 case "txn":
-                    c.tell(client.txn(when=c.when(), then=c.then(), otherwise=c.otherwise()))
+                    c.tell(client.txn(guard=guard, when=c.when(), then=c.then(), otherwise=c.otherwise()))
+                case "put_otherwise":
+                    c.tell(client.txn(guard=guard, when=c.when(), otherwise=c.then()))
                 case "close":
                     client.close()
 
@@ -240,7 +242,9 @@ class Awaiting:
                 case "delete":
                     c.say("deleted", await client.delete(prefix=c.name, guard=guard))
                 case "txn":
-                    c.tell(await client.txn(when=c.when(), then=c.then(), otherwise=c.otherwise()))
+                    c.tell(await client.txn(guard=guard, when=c.when(), then=c.then(), otherwise=c.otherwise()))
+                case "put_otherwise":
+                    c.tell(await client.txn(guard=guard, when=c.when(), otherwise=c.then()))
                 case "close":
                     await client.close()
 
