@@ -187,6 +187,9 @@ func TestRightsOnKeys(t *testing.T) {
 		g.as(who).get("/v1/keys?key=a/x").refused(api.CodeForbidden, "keys-read")
 		g.as(who).post(putKey, `{"key":"a/x","value":""}`).refused(api.CodeForbidden, "keys-write")
 	}
+	for _, who := range []string{"locks", "blind"} {
+		g.as(who).post(txn, `{"if":[{"lock":"c/l","token":1}]}`).refused(api.CodeForbidden, "any key")
+	}
 	carol.post(txn, `{"if":[{"key":"both/x","exists":true},{"lock":"c/l","token":1}],"else":[{"add":{"key":"c/n"}},{"get":{"prefix":"both/"}}]}`).ok()
 	carol.get("/v1/keys?space=other&prefix=pub/").ok()
 	s := carol.session()

@@ -47,6 +47,15 @@ func (b *Bearer) MayKey(right Right, space, key string) bool {
 	return b.IsAdmin() || slices.ContainsFunc(b.keyGrants, func(g keyGrant) bool { return g.gives(right, space, key) })
 }
 
+// RequireSpace returns forbidden unless the bearer has a right on some key of the space. The first use of keys raises the
+// cluster's rules for good, so even a call that names no key needs one.
+func (b *Bearer) RequireSpace(space string) error {
+	if b.IsAdmin() || slices.ContainsFunc(b.keyGrants, func(g keyGrant) bool { return g.gives(Read, space, g.prefix) }) {
+		return nil
+	}
+	return b.forbidden(keysWord+Read.String(), "any key in space "+api.Quote(space))
+}
+
 // RequireKeys returns forbidden unless the bearer's prefixes together give the right on every key that the span can hold.
 func (b *Bearer) RequireKeys(right Right, space string, span mvcc.Span) error {
 	if b.IsAdmin() {

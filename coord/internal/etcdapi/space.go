@@ -78,7 +78,7 @@ func (s *space) transact(ctx context.Context, txn *mvcc.Txn, stale bool) (*mvcc.
 	if err := txn.Check(); err != nil {
 		return nil, refusal(err)
 	}
-	if callerOf(ctx).Bearer.RequireTxn(s.name, txn) != nil {
+	if bearer := callerOf(ctx).Bearer; bearer.RequireTxn(s.name, txn) != nil || bearer.RequireSpace(s.name) != nil {
 		return nil, errDenied
 	}
 	if txn.ReadOnly() {
@@ -164,7 +164,7 @@ func await(ctx context.Context, changes *keys.Stream) error {
 
 // changeLease is propose for those who have a use for leases. Whose a lease is, the service checks.
 func (s *space) changeLease(ctx context.Context, kind *gateway.Kind, start func(*svc, service.Caller, replyTaker)) (keys.Reply, error) {
-	if callerOf(ctx).Bearer.RequireSomeWrite() != nil {
+	if bearer := callerOf(ctx).Bearer; bearer.RequireSomeWrite() != nil || bearer.RequireSpace(s.name) != nil {
 		return keys.Reply{}, errDenied
 	}
 	return s.propose(ctx, kind, 0, start)

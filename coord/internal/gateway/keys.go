@@ -28,7 +28,7 @@ func spanOf(key, prefix string) mvcc.Span {
 func mayPut(c *Call) error { return c.mayRun(c.PutKey.Space, c.PutKey.If, api.TxnOp{Put: c.PutKey}) }
 func mayAdd(c *Call) error { return c.mayRun(c.AddKey.Space, c.AddKey.If, api.TxnOp{Add: c.AddKey}) }
 func mayTxn(c *Call) error {
-	return c.mayRun(c.Txn.Space, c.Txn.If, slices.Concat(c.Txn.Then, c.Txn.Else)...)
+	return cmp.Or(c.mayRun(c.Txn.Space, c.Txn.If, slices.Concat(c.Txn.Then, c.Txn.Else)...), c.client.Bearer.RequireSpace(c.Txn.Space))
 }
 
 func mayDelete(c *Call) error {

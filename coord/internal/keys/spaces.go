@@ -38,7 +38,7 @@ func (s spaces) SpaceRevision(space string) int64 { return s.state.Space(space).
 func (s spaces) Transact(c proposer.Caller, space string, txn *mvcc.Txn, request string, done func(Reply, *api.Error)) {
 	op := &keyops.Transact{Space: space, Tenant: c.Tenant, Txn: txn}
 	if txn.ReadOnly() {
-		s.transact(op, done)
+		s.query(op, done)
 		return
 	}
 	if err := s.checkRoomFor(space); err != nil {
@@ -50,6 +50,18 @@ func (s spaces) Transact(c proposer.Caller, space string, txn *mvcc.Txn, request
 		copy(op.Once[copy(op.Once[:], id[:]):], digest[:])
 	}
 	s.transact(op, done)
+}
+
+// query runs a transaction that only reads. Unless it has a guard it is a read, and so raises no rules.
+func (s spaces) query(op *keyops.Transact, done func(Reply, *api.Error)) {
+	for range op.Guards {
+		s.transact(op, done)
+		return
+	}
+	read(s.base, op.Space, false, done, func(space *keyops.Space) {
+		result, err := keyops.Query(space.Frozen(), op.Txn)
+		done(Reply{Result: result, Revision: space.Revision(), Err: err}, nil)
+	})
 }
 
 func (s spaces) transact(op *keyops.Transact, done func(Reply, *api.Error)) {

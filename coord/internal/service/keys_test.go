@@ -52,6 +52,8 @@ func TestCallsThatChangeNothingLeaveNoSpace(t *testing.T) {
 	a.get("k").fails(api.CodeNotFound)
 	want(t, "the revision", a.listKeys(api.GetKeysRequest{}).Revision, 1)
 	a.watchKeys(api.WatchKeysRequest{}).Close()
+	reading := api.TxnRequest{If: []api.Condition{{Key: "k", Exists: new(false)}}, Then: []api.TxnOp{{Get: &api.GetKeysRequest{Key: "k"}}}}
+	want(t, "a transaction that reads", call(a, a.Txn, nobody, reading).ok()().Succeeded, true)
 	for _, cmd := range c.log {
 		want(t, "the rules that a read needs", cmd.ops[0].Rules, 0)
 		want(t, "a read has its own lane", cmd.ops[0].OwnLane, true)
