@@ -89,7 +89,9 @@ func (s *space) transact(ctx context.Context, txn *mvcc.Txn, stale bool) (*mvcc.
 		result, err := keyops.Query(view, txn)
 		return result, refusal(err)
 	}
-	reply, err := s.propose(ctx, kindOf(txn), weigh(txn), func(node *svc, c service.Caller, done replyTaker) { node.Transact(c, s.name, txn, "", done) })
+	reply, err := s.propose(ctx, kindOf(txn), weigh(txn), func(node *svc, c service.Caller, done replyTaker) {
+		node.Transact(c, s.name, txn, api.Retry{}, done)
+	})
 	return reply.Result, err
 }
 

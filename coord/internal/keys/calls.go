@@ -71,7 +71,7 @@ func (s calls) write(c proposer.Caller, req api.TxnRequest, done func(*mvcc.Resu
 		done(nil, err)
 		return
 	}
-	spaces(s).Transact(c, req.Space, txn, req.Request, func(reply Reply, err *api.Error) {
+	spaces(s).Transact(c, req.Space, txn, req.Retry, func(reply Reply, err *api.Error) {
 		switch {
 		case err != nil:
 			done(nil, err)

@@ -35,7 +35,7 @@ func (s spaces) SpaceRevision(space string) int64 { return s.state.Space(space).
 
 // Transact runs a transaction that has passed its Check, and whose keys and values are within api.MaxKeyCall.
 // With a request id it takes effect once.
-func (s spaces) Transact(c proposer.Caller, space string, txn *mvcc.Txn, request string, done func(Reply, *api.Error)) {
+func (s spaces) Transact(c proposer.Caller, space string, txn *mvcc.Txn, retry api.Retry, done func(Reply, *api.Error)) {
 	op := &keyops.Transact{Space: space, Tenant: c.Tenant, Txn: txn}
 	if txn.ReadOnly() {
 		s.query(op, done)
@@ -45,8 +45,9 @@ func (s spaces) Transact(c proposer.Caller, space string, txn *mvcc.Txn, request
 		done(Reply{}, err)
 		return
 	}
-	if request != "" {
-		id, digest := forWrite.Hash(c.Tenant, request).ID, sha256.Sum256(txn.Append(nil))
+	if retry.Request != "" {
+		op.Repeat = retry.Attempt > 1
+		id, digest := forWrite.Hash(c.Tenant, retry.Request).ID, sha256.Sum256(txn.Append(nil))
 		copy(op.Once[copy(op.Once[:], id[:]):], digest[:])
 	}
 	s.transact(op, done)
@@ -133,6 +134,8 @@ func (s *base) explain(err error, revision int64) *api.Error {
 	switch {
 	case errors.Is(err, mvcc.ErrLeaseNotFound):
 		return leasing.ErrGone()
+	case errors.Is(err, keyops.ErrForgotten):
+		return api.Errorf(api.CodeUnknown, "%v: this one changed nothing; read the keys to see what happened", err)
 	case errors.Is(err, mvcc.ErrQuota):
 		return api.Errorf(api.CodeTooLarge, "this write would pass the quota on keys: all spaces hold %d bytes of %d, with %d counted for each key "+
 			"beside its own; delete keys, or raise --key-quota", s.state.Total.LiveBytes, s.quota, mvcc.Overhead)

@@ -18,7 +18,7 @@ const (
 	blockSize      = 64 << 10
 )
 
-// Tag starts a record. The values are fixed. Those up to 6 are taken.
+// Tag starts a record. The values are fixed. Those up to 7 are taken.
 type Tag uint8
 
 const tagEnd Tag = 0

@@ -62,7 +62,7 @@ func TestNumberedLeases(t *testing.T) {
 	}
 	put := func(n *node) keys.Reply {
 		txn := &mvcc.Txn{Then: []mvcc.Op{{Kind: mvcc.Put, Span: mvcc.Span{Key: "k"}, Lease: keyops.Numbered(space, number)}}}
-		return begin(n, func(done func(keys.Reply, *api.Error)) { n.Transact(nobody, space, txn, "", done) }).ok()
+		return begin(n, func(done func(keys.Reply, *api.Error)) { n.Transact(nobody, space, txn, api.Retry{}, done) }).ok()
 	}
 	show := func() keys.LeaseInfo {
 		return begin(d, func(done func(keys.LeaseInfo, *api.Error)) { d.ShowNumbered(nobody, space, number, true, done) }).ok()

@@ -138,6 +138,26 @@ func TestARepeatGetsTheFirstAnswerOnAnyNode(t *testing.T) {
 	c.wantOneState()
 }
 
+func TestARepeatWhoseAnswerWasPushedOutIsNotRunAgain(t *testing.T) {
+	c, a, b, d := newKeyCluster(t, Config{})
+	a.add("n", retry("early", 1)).ok()
+	const copied = 256 // the longest value that a remembered answer holds itself
+	a.put("v", strings.Repeat("v", copied)).ok()
+	for i := range api.MaxAnswerMemory / copied / (api.MaxKeyOps - 1) {
+		ops := []api.TxnOp{{Add: &api.AddKeyRequest{Key: "load"}}}
+		for len(ops) < api.MaxKeyOps {
+			ops = append(ops, api.TxnOp{Get: &api.GetKeysRequest{Key: "v"}})
+		}
+		call(a, a.Txn, nobody, api.TxnRequest{Then: ops, Retry: retry("load"+strconv.Itoa(i)+"-", 1)}).ok()
+	}
+	d.installFrom(a)
+	for _, n := range []*node{b, d} {
+		n.add("n", retry("early", 2)).fails(api.CodeUnknown)
+	}
+	want(t, "a repeat whose first attempt never arrived", d.add("n", retry("lost", 2)).ok().Value, "2")
+	c.wantOneState()
+}
+
 func TestTheQuotaRefusesOnlyGrowth(t *testing.T) {
 	value := strings.Repeat("v", 1000-1-mvcc.Overhead)
 	_, a, b, _ := newKeyCluster(t, Config{KeyQuota: 3000})

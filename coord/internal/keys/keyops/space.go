@@ -73,6 +73,8 @@ type Once [20]byte
 
 type callID [12]byte
 
+func (o Once) id() callID { return callID(o[:len(callID{})]) }
+
 // answer has the timestamp of its command. Its data is a Once, an index in refusals, and for index 0 a result.
 type answer struct {
 	timestamp uint64
@@ -95,10 +97,12 @@ type answers struct {
 	places  map[callID]int // counted from the first that there ever was
 	dropped int
 	bytes   int64
+	// forgotten takes at most half as many bytes again.
+	forgotten forgotten
 }
 
 func (q *answers) find(once Once) (answer, bool) {
-	place, found := q.places[callID(once[:len(callID{})])]
+	place, found := q.places[once.id()]
 	if !found {
 		return answer{}, false
 	}
@@ -113,7 +117,7 @@ func (q *answers) add(a answer) {
 	q.list = append(q.list, a)
 	q.bytes += a.size()
 	for q.bytes > api.MaxAnswerMemory {
-		q.drop()
+		q.forgotten.trim(q.drop(), q.bytes/2)
 	}
 }
 
@@ -121,14 +125,23 @@ func (q *answers) forget(through uint64) {
 	for len(q.list) > 0 && q.list[0].timestamp <= through {
 		q.drop()
 	}
+	for bucket := range q.forgotten {
+		q.forgotten.trim(bucket, q.bytes/2)
+	}
 	if len(q.list) == 0 {
 		*q = answers{}
 	}
 }
 
-func (q *answers) drop() {
+// drop returns the bucket of forgotten that has grown.
+func (q *answers) drop() (bucket byte) {
+	if q.forgotten == nil {
+		q.forgotten = make(forgotten)
+	}
+	bucket = q.forgotten.add(q.list[0].id())
 	delete(q.places, q.list[0].id())
 	q.bytes -= q.list[0].size()
 	q.list = q.list[1:]
 	q.dropped++
+	return bucket
 }

@@ -149,21 +149,24 @@ func (s *State) Restored(at int64) {
 	s.restoredAt, s.unused = at, newSpace("", first)
 }
 
-// The records of a snapshot, in this order. A space is followed by its store, and then by its answers.
+// The records of a snapshot, in this order. A space is followed by its store, its answers, and the buckets
+// of the calls that it has forgotten.
 const (
 	tagFirstRevision machine.Tag = iota + 5
 	tagSpace
+	tagForgotten
 )
 
 // Freeze takes time for each space, but next to none for one that has not changed.
 func (s *State) Freeze() func(*machine.Writer) {
 	type frozen struct {
-		view    *mvcc.View
-		answers []answer
+		view      *mvcc.View
+		answers   []answer
+		forgotten forgotten
 	}
 	spaces := make(map[string]frozen, len(s.spaces))
 	for name, space := range s.spaces {
-		spaces[name] = frozen{space.Frozen(), space.answers.list}
+		spaces[name] = frozen{space.Frozen(), space.answers.list, maps.Clone(space.answers.forgotten)}
 	}
 	restoredAt, first := s.restoredAt, s.unused.Revision()
 	return func(w *machine.Writer) {
@@ -176,6 +179,9 @@ func (s *State) Freeze() func(*machine.Writer) {
 			w.Embed(space.view)
 			for _, a := range space.answers {
 				w.Put(wire.AppendString(wire.AppendUint(w.Block, a.timestamp), a.data))
+			}
+			for _, bucket := range slices.Sorted(maps.Keys(space.forgotten)) {
+				w.Put(space.forgotten.appendBucket(wire.AppendString(w.Start(tagForgotten), name), bucket))
 			}
 		}
 	}
@@ -199,6 +205,16 @@ func (s *State) Load(tag machine.Tag, in *machine.Reader) bool {
 		}
 		s.spaces[space.Name] = space
 		s.count(space, 1)
+	case tagForgotten:
+		space := s.spaces[machine.ReadName(in.Reader)]
+		if space == nil {
+			in.Fail("forgotten calls come before their space")
+			break
+		}
+		if space.answers.forgotten == nil {
+			space.answers.forgotten = make(forgotten)
+		}
+		space.answers.forgotten.readBucket(in.Reader)
 	default:
 		return false
 	}

@@ -24,6 +24,8 @@ type Transact struct {
 	// Leases are those of the puts and, as far as the proposer knows, of the guards' holds.
 	Leases []leases.Key
 	Once   Once
+	// Repeat says that the caller has sent this call before.
+	Repeat bool
 	// Quota is the live bytes to which the space may grow: what the proposer saw the other spaces leave.
 	Quota int64
 }
@@ -88,11 +90,22 @@ func (op *Transact) Footprint() caesar.Footprint {
 	return f
 }
 
+// What an encoded Transact says of its request id.
+const (
+	withoutID uint64 = iota
+	withID
+	repeatedID
+)
+
 func (op *Transact) Encode(b []byte) []byte {
 	b = wire.AppendString(wire.AppendString(wire.AppendUint(b, kindTransact), op.Space), op.Tenant)
-	b = wire.AppendBool(wire.AppendUint(b, op.Quota), op.Once != Once{})
-	if op.Once != (Once{}) {
-		b = wire.AppendBytes(b, op.Once[:])
+	switch b = wire.AppendUint(b, op.Quota); {
+	case op.Once == Once{}:
+		b = wire.AppendUint(b, withoutID)
+	case op.Repeat:
+		b = wire.AppendBytes(wire.AppendUint(b, repeatedID), op.Once[:])
+	default:
+		b = wire.AppendBytes(wire.AppendUint(b, withID), op.Once[:])
 	}
 	b = wire.AppendUint(b, len(op.Leases))
 	for _, key := range op.Leases {
@@ -103,8 +116,8 @@ func (op *Transact) Encode(b []byte) []byte {
 
 func (op *Transact) Decode(r *wire.Reader) {
 	op.Space, op.Tenant, op.Quota = machine.ReadName(r), r.Text(), int64(r.UintUpTo(math.MaxInt64))
-	if r.Bool() {
-		op.Once = machine.ReadID[Once](r)
+	if id := r.UintUpTo(repeatedID); id != withoutID {
+		op.Once, op.Repeat = machine.ReadID[Once](r), id == repeatedID
 	}
 	for range r.Count(len(leases.Key{})) {
 		op.Leases = append(op.Leases, machine.ReadID[leases.Key](r))
@@ -122,6 +135,10 @@ func (op *Transact) Apply(s *State) machine.Outcome {
 	if space := s.Space(op.Space); op.Once != (Once{}) {
 		if first, found := space.answers.find(op.Once); found {
 			return op.repeat(s, space, first)
+		}
+		if op.Repeat && space.answers.forgotten.has(op.Once.id()) {
+			s.Reply = Reply{Revision: space.Revision(), Err: ErrForgotten}
+			return machine.Done
 		}
 	}
 	env := &env{state: s, op: op}
