@@ -1,6 +1,8 @@
 package keys
 
 import (
+	"cmp"
+
 	"rubicon/coord/api"
 	"rubicon/coord/internal/keys/mvcc"
 	"rubicon/coord/internal/leasing"
@@ -49,8 +51,16 @@ func (p presenter) page(found mvcc.Selection, limit int, room *int) (keys []api.
 	return keys, false
 }
 
+// singleBytes is the part of a transaction's answer that cannot be left to a later page.
+func singleBytes(result *mvcc.Result) (bytes int) {
+	for i := range result.Ops {
+		bytes += result.Ops[i].Entries.SingleBytes()
+	}
+	return bytes
+}
+
 func (p presenter) txn(req api.TxnRequest, result *mvcc.Result) api.Txn {
-	ops, room := req.Else, api.MaxKeyPage
+	ops, room := req.Else, api.MaxKeyPage-singleBytes(result)
 	if result.Succeeded() {
 		ops = req.Then
 	}
@@ -59,6 +69,11 @@ func (p presenter) txn(req api.TxnRequest, result *mvcc.Result) api.Txn {
 		switch did := &result.Ops[i]; {
 		case op.Delete != nil:
 			results[i].Deleted = new(did.Deleted)
+		case op.Get != nil && op.Get.Key == "" && room <= 0:
+			results[i].Keys = []api.KeyEntry{}
+			if p.one(did.Entries) != nil {
+				results[i].Next = cmp.Or(op.Get.After, encodedKey) // which alone is the start
+			}
 		case op.Get != nil && op.Get.Key == "":
 			keys, more := p.page(did.Entries, op.Get.Limit, &room)
 			results[i].Keys, results[i].Next = keys, nextAfter(keys, more)

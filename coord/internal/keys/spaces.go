@@ -61,6 +61,9 @@ func (s spaces) query(op *keyops.Transact, done func(Reply, *api.Error)) {
 	}
 	read(s.base, op.Space, false, done, func(space *keyops.Space) {
 		result, err := keyops.Query(space.Frozen(), op.Txn)
+		if err == nil && singleBytes(result) > api.MaxKeyPage {
+			result, err = nil, mvcc.ErrLargeAnswer
+		}
 		done(Reply{Result: result, Revision: space.Revision(), Err: err}, nil)
 	})
 }
@@ -139,6 +142,8 @@ func (s *base) explain(err error, revision int64) *api.Error {
 	case errors.Is(err, mvcc.ErrQuota):
 		return api.Errorf(api.CodeTooLarge, "this write would pass the quota on keys: all spaces hold %d bytes of %d, with %d counted for each key "+
 			"beside its own; delete keys, or raise --key-quota", s.state.Total.LiveBytes, s.quota, mvcc.Overhead)
+	case errors.Is(err, mvcc.ErrLargeAnswer):
+		return api.Errorf(api.CodeTooLarge, "%v, so nothing was written: get fewer, and the rest at the same revision", err)
 	case errors.Is(err, mvcc.ErrCompacted):
 		return api.Errorf(api.CodeCompacted, "%v: start again from the present one, %d", err, revision)
 	case errors.Is(err, mvcc.ErrFuture):

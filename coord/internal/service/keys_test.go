@@ -2,6 +2,7 @@ package service
 
 import (
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -156,6 +157,28 @@ func TestARepeatWhoseAnswerWasPushedOutIsNotRunAgain(t *testing.T) {
 	}
 	want(t, "a repeat whose first attempt never arrived", d.add("n", retry("lost", 2)).ok().Value, "2")
 	c.wantOneState()
+}
+
+func TestTheAnswerOfATransactionIsBounded(t *testing.T) {
+	_, a, _, _ := newKeyCluster(t, Config{})
+	revision := a.put("big", strings.Repeat("v", api.MaxKeyPage/4-len("big"))).ok().Revision
+	gets := func(n int, get api.GetKeysRequest) (ops []api.TxnOp) {
+		for range n {
+			ops = append(ops, api.TxnOp{Get: new(get)})
+		}
+		return ops
+	}
+	big, add := api.GetKeysRequest{Key: "big"}, []api.TxnOp{{Add: &api.AddKeyRequest{Key: "n"}}}
+	call(a, a.Txn, nobody, api.TxnRequest{Then: gets(5, big)}).fails(api.CodeTooLarge)
+	call(a, a.Txn, nobody, api.TxnRequest{Then: slices.Concat(add, gets(5, big))}).fails(api.CodeTooLarge)
+	a.get("n").fails(api.CodeNotFound)
+	want(t, "the revision", a.get("big").ok().Revision, revision)
+
+	results := call(a, a.Txn, nobody, api.TxnRequest{Then: slices.Concat(gets(2, api.GetKeysRequest{Prefix: "b"}), add, gets(3, big))}).ok()().Results
+	want(t, "the keys of a listing with room", len(results[0].Keys), 1)
+	want(t, "the keys of one without", len(results[1].Keys), 0)
+	want(t, "it has a next page", results[1].Next != "", true)
+	want(t, "that page", a.listKeys(api.GetKeysRequest{Prefix: "b", After: results[1].Next}).Keys[0].Key, "big")
 }
 
 func TestTheQuotaRefusesOnlyGrowth(t *testing.T) {

@@ -129,6 +129,7 @@ func (op *Transact) Decode(r *wire.Reader) {
 // Their places are stored. A full quota is not among them: the same call is to work once there is room.
 var refusals = []error{
 	nil, mvcc.ErrLeaseNotFound, mvcc.ErrKeyNotFound, mvcc.ErrNotCounter, mvcc.ErrCounterRange, mvcc.ErrCompacted, mvcc.ErrFuture,
+	mvcc.ErrLargeAnswer,
 }
 
 func (op *Transact) Apply(s *State) machine.Outcome {

@@ -2,9 +2,12 @@ package mvcc
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"strconv"
+
+	"rubicon/coord/api"
 )
 
 // MaxCounter bounds a counter on both sides of 0, which keeps it exact in JSON.
@@ -25,6 +28,9 @@ func (s *Store) Apply(t *Txn, env Env) (*Result, error) { return s.ApplyWithin(t
 
 // ErrQuota refuses a transaction that would leave more live bytes than there were, and than there may be.
 var ErrQuota = errors.New("the quota on keys is used up")
+
+// ErrLargeAnswer refuses a transaction whose gets of single keys, which cannot be paged, find too much.
+var ErrLargeAnswer = fmt.Errorf("the keys that one transaction gets by name may have %d MiB with their values", api.MaxKeyPage>>20)
 
 // ApplyWithin is Apply with a quota on LiveBytes.
 func (s *Store) ApplyWithin(t *Txn, env Env, quota int64) (*Result, error) {
@@ -60,9 +66,16 @@ func (s *Store) run(p *plan, quota int64) (err error) {
 			}
 		}()
 	}
+	found := 0
 	for _, step := range p.steps {
 		if err := s.do(step); err != nil {
 			return err
+		}
+		if step.Kind == Get {
+			found += step.result.Entries.SingleBytes()
+		}
+		if found > api.MaxKeyPage {
+			return ErrLargeAnswer
 		}
 	}
 	if s.liveBytes > quota {

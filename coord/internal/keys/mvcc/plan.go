@@ -72,7 +72,7 @@ func (op *Op) writes() bool { return op.sets() || op.Kind == Delete }
 func (p *plan) mayFailMidway() bool {
 	written := false
 	for _, s := range p.steps {
-		if written && (s.Kind == Add || s.keeps()) {
+		if written && (s.Kind == Add || s.keeps() || s.Kind == Get && s.single()) {
 			return true
 		}
 		written = written || s.writes()

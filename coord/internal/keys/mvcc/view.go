@@ -89,6 +89,15 @@ func (s Selection) All() iter.Seq[Entry] {
 	return func(yield func(Entry) bool) { s.each(func(r record) bool { return yield(r.entry()) }) }
 }
 
+// SingleBytes is the size of the key and value if a single key was selected, and 0 for a range.
+func (s Selection) SingleBytes() int {
+	if !s.one.exists() {
+		return 0
+	}
+	e := s.one.entry()
+	return len(e.Key) + len(e.Value)
+}
+
 // Count walks over the entries to count them.
 func (s Selection) Count() (n int64) {
 	s.each(func(record) bool { n++; return true })
