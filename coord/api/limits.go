@@ -30,6 +30,7 @@ const (
 	MaxKeyBody      = 4 << 20    // the same as JSON
 	MaxKeyOps       = 128        // in each of if, then and else
 	MaxKeyPage      = 4 << 20    // the keys and values of one page
+	MaxKeysCompared = 100_000    // by all conditions of one transaction
 	MaxKeysShown    = 1000       // of one lease
 	MaxSpaces       = 10_000
 	MaxAnswerMemory = 16 << 20 // per space, for repeats of writes with a request id

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"rubicon/caesar/wire"
+	"rubicon/coord/api"
 	"rubicon/leases"
 )
 
@@ -48,6 +49,20 @@ func TestCheckRefusesWhatEtcdRefuses(t *testing.T) {
 		same(t, name, (&Txn{Then: c.ops}).Check(), c.want)
 		same(t, name+", in Else", (&Txn{Else: c.ops}).Check(), c.want)
 	}
+}
+
+func TestConditionsCompareALimitedNumberOfKeys(t *testing.T) {
+	const keys = 1000
+	s := filled(t, keys)
+	all := Condition{Span: Prefix(""), Target: Version, Relation: Greater}
+	txn := &Txn{If: slices.Repeat([]Condition{all}, api.MaxKeysCompared/keys), Then: []Op{putOp(keyOf(0))}}
+	_, err := s.Apply(txn, env{})
+	same(t, "at the limit", err, nil)
+	revision := s.Revision()
+	txn.Then = append(txn.Then, Op{Kind: Nested, Txn: &Txn{If: []Condition{all}}})
+	_, err = s.Apply(txn, env{})
+	same(t, "beyond it, in a nested transaction", err, ErrManyCompared)
+	same(t, "the revision", s.Revision(), revision)
 }
 
 func TestCountersStayInRange(t *testing.T) {

@@ -3,7 +3,9 @@ package mvcc
 import (
 	"cmp"
 	"errors"
+	"fmt"
 
+	"rubicon/coord/api"
 	"rubicon/leases"
 )
 
@@ -11,13 +13,15 @@ import (
 var (
 	ErrLeaseNotFound = errors.New("the lease of a put does not exist")
 	ErrKeyNotFound   = errors.New("a put keeps the value or lease of a key that does not exist")
+	ErrManyCompared  = fmt.Errorf("the conditions of a transaction may compare %d keys in all: narrow their ranges", api.MaxKeysCompared)
 )
 
 // plan is the operations that a transaction will do, in order. As in etcd, all conditions, nested ones too, are
 // judged before the first of them.
 type plan struct {
-	steps   []step
-	results []*Result
+	steps    []step
+	results  []*Result
+	compared int // keys, so far
 }
 
 type step struct {
@@ -29,7 +33,11 @@ type step struct {
 func (p *plan) choose(v *View, t *Txn, env Env) (*Result, error) {
 	result := &Result{Failed: -1}
 	for i := range t.If {
-		if !v.holds(&t.If[i], env) {
+		holds := p.holds(v, &t.If[i], env)
+		if p.compared > api.MaxKeysCompared {
+			return nil, ErrManyCompared
+		}
+		if !holds {
 			result.Failed = i
 			break
 		}
@@ -91,13 +99,15 @@ func (p *plan) mostGrowth() (bytes int64) {
 	return bytes
 }
 
-func (v *View) holds(c *Condition, env Env) bool {
+// holds gives up once too many keys have been compared.
+func (p *plan) holds(v *View, c *Condition, env Env) bool {
 	if c.Target == External {
 		return env.Holds(c.Text)
 	}
 	found := false
 	for e := range v.selectBefore(c.Span, endOf(v.revision)).All() {
-		if !c.holdsFor(e, env) {
+		p.compared++
+		if p.compared > api.MaxKeysCompared || !c.holdsFor(e, env) {
 			return false
 		}
 		found = true
