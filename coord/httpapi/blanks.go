@@ -76,10 +76,13 @@ func refuseBlanksOnKeys(text []byte, conditions []api.Condition) error {
 	if conditions != nil && len(conditions) == 0 {
 		return invalid(`field "if" is empty: give a condition, or leave it out to write whatever the state`)
 	}
-	if !bytes.Contains(text, []byte(`""`)) {
+	if !bytes.Contains(text, []byte(`""`)) && !bytes.Contains(text, []byte("null")) {
 		return nil
 	}
 	for name, decoder := range members(text) {
+		if name == "by" && decoder.PeekKind() == 'n' { // JavaScript writes NaN so
+			return invalid(`field "by" is null: give a whole number, or leave it out to add 1`)
+		}
 		if slices.Contains([]string{"space", "key", "key_base64", "lease", "lock", "request"}, name) {
 			if value, _ := decoder.ReadValue(); string(value) == `""` {
 				return invalid("field %q is empty: give it a value, or leave it out", name)

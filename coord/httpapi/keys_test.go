@@ -147,6 +147,8 @@ func TestBadCallsOnKeysNameTheCauseAndChangeNothing(t *testing.T) {
 		{deleteKeys, `{"key":"","prefix":"k"}`, `"key" is empty`},
 		{addKey, `{"key":"k","by":1.5}`, "not a whole number"},
 		{addKey, `{"key":"k","by":""}`, `"by"`},
+		{addKey, `{"key":"k","by":null}`, `"by" is null`},
+		{txn, `{"then":[{"add":{"key":"k","by": null}}]}`, `"by" is null`},
 		{addKey, `{"key":"k","request":""}`, `"request" is empty`},
 		{txn, `{"then":[{"put":{"key":"k","value":"","lease":""}}]}`, `"lease" is empty`},
 		{txn, `{"then":[{"add":{"key":"k"}}],"else":[{"set":{}}]}`, `unknown field "set"`},
