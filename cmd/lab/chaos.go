@@ -29,6 +29,7 @@ func chaosCommand() *cli.Command {
 			&cli.Uint64Flag{Name: "seed", DefaultText: "random", Usage: "decides the schedule of faults"},
 			&cli.BoolFlag{Name: "netns", Usage: "give each node a network namespace (needs root and iproute2)"},
 			&cli.StringFlag{Name: "binary", DefaultText: "built from this checkout", Usage: "the rubicon command to test"},
+			&cli.BoolFlag{Name: "no-keys", Usage: "leave out keys and etcd's API, for a --binary that lacks them"},
 			&cli.StringFlag{Name: "dir", DefaultText: "the temporary directory", Usage: "where data, logs and a failing history go"},
 			&cli.StringFlag{Name: "hub", Hidden: true},
 		},
@@ -42,7 +43,7 @@ func runChaos(c *cli.Context) error {
 	}
 	options := chaos.Options{
 		Duration: c.Duration("duration"), Sizes: c.IntSlice("nodes"), Seed: c.Uint64("seed"),
-		Binary: c.String("binary"), Dir: c.String("dir"), Hub: c.String("hub"), Progress: c.App.ErrWriter,
+		Binary: c.String("binary"), NoKeys: c.Bool("no-keys"), Dir: c.String("dir"), Hub: c.String("hub"), Progress: c.App.ErrWriter,
 	}
 	for _, fault := range c.StringSlice("faults") {
 		options.Faults = append(options.Faults, chaos.Fault(fault))

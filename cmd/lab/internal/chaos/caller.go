@@ -34,6 +34,7 @@ type answer struct {
 	Locks    json.RawMessage   `json:"locks"` // locks in a listing, names in a lease
 	Error    *api.Error        `json:"error"`
 	api.Lock
+	body []byte
 }
 
 // request is how a call goes over HTTP.
@@ -122,6 +123,7 @@ func (k *caller) attempt(ctx context.Context, node target, r request, limit time
 	if json.Unmarshal(body, &got) != nil || (got.Error == nil) != (response.StatusCode == http.StatusOK) {
 		got.Error = api.Errorf(api.CodeInternal, "unreadable answer, %s: %q", response.Status, body)
 	}
+	got.body = body
 	return got, nil
 }
 
@@ -154,6 +156,8 @@ func (c *call) take(got answer) error {
 		}
 	case kindGrantLease:
 		c.Lease = got.Lease
+	case kindKeys:
+		c.answer = got.body
 	case kindShow:
 		c.Locks = []api.Lock{got.Lock}
 	case kindList:

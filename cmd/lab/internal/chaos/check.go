@@ -1,16 +1,16 @@
 package chaos
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/anishathalye/porcupine"
+
+	"rubicon/coord/sim/keycheck"
 )
 
 // checkLimit bounds porcupine's search on one group. It takes milliseconds if the history is sound.
@@ -18,6 +18,9 @@ const checkLimit = 30 * time.Second
 
 func (h *history) check() error {
 	problems := []error{checkLeases(h.Calls), checkStreams(h), checkProgress(h), checkHolders(h), errors.Join(h.failures...)}
+	if h.Keys != nil {
+		problems = append(problems, h.Keys.Check())
+	}
 	for _, g := range h.Groups {
 		problems = append(problems, checkGroup(h, g, checkLimit))
 	}
@@ -36,16 +39,8 @@ func checkGroup(h *history, g group, limit time.Duration) error {
 	}
 }
 
-// firstMisfit describes the step that the longest legal order could not get past.
 func firstMisfit(steps []porcupine.Operation, info porcupine.LinearizationInfo) string {
-	placed := map[*step]bool{}
-	if orders := info.PartialLinearizationsOperations()[0]; len(orders) > 0 {
-		for _, op := range slices.MaxFunc(orders, func(a, b []porcupine.Operation) int { return len(a) - len(b) }) {
-			placed[op.Input.(*step)] = true
-		}
-	}
-	left := slices.DeleteFunc(slices.Clone(steps), func(op porcupine.Operation) bool { return placed[op.Input.(*step)] })
-	misfit := slices.MinFunc(left, func(a, b porcupine.Operation) int { return cmp.Compare(a.Return, b.Return) })
+	misfit := keycheck.FirstMisfit(steps, info)
 	return fmt.Sprintf("nothing explains, from %v to %v, %s", time.Duration(misfit.Call), time.Duration(misfit.Return), misfit.Input.(*step).text)
 }
 

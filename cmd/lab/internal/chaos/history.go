@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"rubicon/coord/api"
+	"rubicon/coord/sim/keycheck"
 )
 
 // kind is what a call asks for.
@@ -25,6 +26,8 @@ const (
 	kindRenewLease kind = "lease renew"
 	kindShowLease  kind = "lease show"
 	kindRevoke     kind = "lease revoke"
+	// kindKeys is the attempts of a call that the history of keys has.
+	kindKeys kind = "keys"
 )
 
 // group is two names that one acquire may take together. No call spans groups, so each is checked alone.
@@ -60,6 +63,7 @@ type call struct {
 	Code     api.Code   `json:"code,omitzero"`
 	Released bool       `json:"released,omitzero"`
 	Locks    []api.Lock `json:"locks,omitzero"`
+	answer   []byte
 }
 
 func (c *call) ok() bool { return c.Code == "" }
@@ -87,6 +91,8 @@ type history struct {
 	Faults  []note    `json:"faults"`
 	Calls   []*call   `json:"calls"`
 	Streams []*stream `json:"streams"`
+	// Keys is nil in a run without them.
+	Keys *keycheck.History `json:"keys,omitzero"`
 	// Recovery is how long after the fault every node was ready and linked again.
 	Recovery time.Duration `json:"recovery"`
 	Strain   strain        `json:"strain"`

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"rubicon/clients/rubicon"
+	"rubicon/coord/sim/keycheck"
 )
 
 const (
@@ -43,6 +44,7 @@ type round struct {
 	// steady clients do nothing but show that the cluster serves.
 	steady  []*rubicon.Client
 	callers int
+	users   []*keycheck.User
 
 	stopping atomic.Bool
 	load     sync.WaitGroup
@@ -55,6 +57,7 @@ func runRound(ctx context.Context, bed *testbed, number int, fault Fault, random
 		testbed: bed, prefix: fmt.Sprintf("r%d/", number), history: &history{Began: time.Now()}, random: fork(random), fail: fail,
 		http: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 2 * groupsPerRound * workersPerGroup}},
 	}
+	bed.lastPrefix = r.prefix
 	r.history.Strain.MayShed = fault == Overload || fault == SlowDisk || fault == Mix
 	for i := range groupsPerRound {
 		r.history.Groups = append(r.history.Groups, group{fmt.Sprintf("%s%d/a", r.prefix, i), fmt.Sprintf("%s%d/b", r.prefix, i)})
@@ -93,6 +96,11 @@ func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func
 	if err != nil {
 		return err
 	}
+	if r.hasKeys {
+		if err := r.startKeys(ctx, watching); err != nil {
+			return err
+		}
+	}
 	r.startLoad(ctx)
 	sleep(ctx, calmBefore)
 	r.history.Strain.From = r.history.now()
@@ -113,7 +121,10 @@ func (r *round) play(ctx context.Context, watching *sync.WaitGroup, inflict func
 	sleep(ctx, calmAfter)
 	r.stop()
 	letGo()
-	return r.proveProgress(ctx)
+	if err := r.proveProgress(ctx); err != nil || !r.hasKeys {
+		return err
+	}
+	return r.settleKeys(ctx)
 }
 
 func (r *round) startWatches(ctx context.Context, watching *sync.WaitGroup) error {

@@ -29,6 +29,8 @@ type Options struct {
 	Seed uint64
 	// Binary is the rubicon command. By default it is built from this checkout.
 	Binary string
+	// NoKeys leaves out keys and etcd's API, which the first release lacks.
+	NoKeys bool
 	// Dir gets a new directory for the nodes' data and logs, which stays if the run fails. Empty is the system's temporary one.
 	Dir string
 	// Hub is the namespace that InHub has started this process in. If it is empty, nodes run on loopback.
@@ -107,7 +109,8 @@ func (o Options) firstDeck(index int) (deck []Fault) {
 }
 
 func (r *run) runCluster(ctx context.Context, size int, first []Fault, until time.Time) error {
-	bed, err := startTestbed(ctx, procs.Options{Nodes: size, Dir: filepath.Join(r.Dir, fmt.Sprintf("%d-nodes", size)), Binary: r.Binary}, r.hub)
+	dir := filepath.Join(r.Dir, fmt.Sprintf("%d-nodes", size))
+	bed, err := startTestbed(ctx, procs.Options{Nodes: size, Dir: dir, Binary: r.Binary, Etcd: !r.NoKeys}, r.hub)
 	if err != nil {
 		return err
 	}
@@ -136,5 +139,9 @@ func (r *run) runCluster(ctx context.Context, size int, first []Fault, until tim
 	if bed.counter.accepted == 0 {
 		return errors.New("the counter was never incremented")
 	}
-	return nil
+	if r.NoKeys {
+		return nil
+	}
+	r.summary.actions["restore"]++
+	return bed.restore(ctx, r.Binary)
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"rubicon/coord/sim/keycheck"
 )
 
 // Summary counts what a run did.
@@ -22,6 +24,9 @@ type Summary struct {
 	endings               map[string]int // by reason, as the first watch saw them
 	increments, fencedOff int
 	snapshots             int
+
+	keyEvents, keyResets int
+	guarded, unguarded   int // writes whose guard held, and did not
 }
 
 func newSummary(seed uint64) *Summary {
@@ -30,12 +35,13 @@ func newSummary(seed uint64) *Summary {
 
 func (s *Summary) add(h *history) {
 	s.rounds++
-	s.calls += len(h.Calls)
+	if h.Keys != nil {
+		s.addKeys(h.Keys)
+	}
 	for _, c := range h.Calls {
-		if s.outcomes[c.label()] == nil {
-			s.outcomes[c.label()] = map[string]int{}
+		if c.Kind != kindKeys {
+			s.addCall(c.label(), c.outcome())
 		}
-		s.outcomes[c.label()][c.outcome()]++
 		if c.Repeated {
 			s.repeated++
 		}
@@ -54,6 +60,36 @@ func (s *Summary) add(h *history) {
 	}
 }
 
+func (s *Summary) addCall(label, outcome string) {
+	s.calls++
+	if s.outcomes[label] == nil {
+		s.outcomes[label] = map[string]int{}
+	}
+	s.outcomes[label][outcome]++
+}
+
+func (s *Summary) addKeys(h *keycheck.History) {
+	for _, c := range h.Calls {
+		door := "keys"
+		if strings.HasPrefix(c.Client, "etcd") {
+			door = "etcd"
+		}
+		s.addCall(door+" "+string(c.Kind), c.Outcome())
+		if guarded, held := c.Guarded(); guarded && held {
+			s.guarded++
+		} else if guarded {
+			s.unguarded++
+		}
+	}
+	for _, w := range h.Watches {
+		for _, m := range w.Messages {
+			if s.keyEvents += len(m.Events); m.Reset {
+				s.keyResets++
+			}
+		}
+	}
+}
+
 func (s *Summary) addTestbed(bed *testbed) {
 	s.increments += bed.counter.accepted
 	s.fencedOff += bed.counter.refused
@@ -65,7 +101,7 @@ func (s *Summary) addTestbed(bed *testbed) {
 func (s *Summary) String() string {
 	var text strings.Builder
 	row := func(label, format string, args ...any) {
-		fmt.Fprintf(&text, "%-17s %s\n", label, fmt.Sprintf(format, args...))
+		fmt.Fprintf(&text, "%-19s %s\n", label, fmt.Sprintf(format, args...))
 	}
 	row("rounds passed", "%d in %v, seed %d", s.rounds, s.elapsed.Round(time.Second), s.seed)
 	row("faults", "%s", tally(s.actions))
@@ -77,6 +113,10 @@ func (s *Summary) String() string {
 	row("watches", "%d events, %d resets", s.events, s.resets)
 	row("claims ended", "%s", tally(s.endings))
 	row("counter", "%d increments, %d stale tokens refused", s.increments, s.fencedOff)
+	if s.keyEvents > 0 {
+		row("key watches", "%d events, %d resets", s.keyEvents, s.keyResets)
+		row("guarded counter", "%d increments, %d writes after the lease refused", s.guarded, s.unguarded)
+	}
 	return text.String()
 }
 

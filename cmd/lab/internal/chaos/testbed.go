@@ -26,17 +26,20 @@ func (p proxies) cut(from, to netip.Addr) error { p.CutOneWay(from, to); return 
 func (p proxies) heal() error                   { p.Heal(); return nil }
 
 // target is a node as clients know it.
-type target struct{ name, address string }
+type target struct{ name, address, etcdAddress string }
 
 // testbed is a cluster, and what has been done to it. Only targets may be called from other goroutines.
 type testbed struct {
 	cluster *procs.Cluster
 	network network
 	// nodes is the voters, and a node that is joining or leaving.
-	nodes     []*procs.Node
-	killed    map[*procs.Node]bool
-	published atomic.Pointer[[]target]
-	counter   counter
+	nodes      []*procs.Node
+	killed     map[*procs.Node]bool
+	published  atomic.Pointer[[]target]
+	counter    counter
+	hasKeys    bool
+	lastPrefix string   // of the latest round
+	args       []string // that every node has
 }
 
 func startTestbed(ctx context.Context, options procs.Options, hub *hub) (*testbed, error) {
@@ -48,7 +51,7 @@ func startTestbed(ctx context.Context, options procs.Options, hub *hub) (*testbe
 	if err != nil {
 		return nil, err
 	}
-	t := &testbed{cluster: cluster, network: hub, killed: map[*procs.Node]bool{}}
+	t := &testbed{cluster: cluster, network: hub, killed: map[*procs.Node]bool{}, hasKeys: options.Etcd, args: options.Args}
 	if hub == nil {
 		t.network = proxies{cluster.Network}
 	}
@@ -59,7 +62,7 @@ func startTestbed(ctx context.Context, options procs.Options, hub *hub) (*testbe
 func (t *testbed) setNodes(nodes []*procs.Node) {
 	var targets []target
 	for _, node := range nodes {
-		targets = append(targets, target{node.Name, node.Addr()})
+		targets = append(targets, target{node.Name, node.Addr(), node.EtcdAddr()})
 	}
 	t.nodes = nodes
 	t.published.Store(&targets)

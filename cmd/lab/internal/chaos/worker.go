@@ -206,7 +206,11 @@ func (w *worker) shareLease(ctx context.Context) {
 }
 
 func (w *worker) onLease(ctx context.Context, lease *call, k kind) {
-	r, body := get("/v1/leases/"+lease.Lease), &api.Retry{}
+	w.do(ctx, w.random, &call{Kind: k, Lease: lease.Lease, TTL: lease.TTL}, leaseRequest(lease.Lease, k))
+}
+
+func leaseRequest(lease string, k kind) request {
+	r, body := get("/v1/leases/"+lease), &api.Retry{}
 	switch k {
 	case kindRenewLease:
 		r = post(r.path+"/renew", body, body)
@@ -215,7 +219,7 @@ func (w *worker) onLease(ctx context.Context, lease *call, k kind) {
 		r.method = http.MethodDelete
 	}
 	r.refusals = []api.Code{api.CodeLeaseGone}
-	w.do(ctx, w.random, &call{Kind: k, Lease: lease.Lease, TTL: lease.TTL}, r)
+	return r
 }
 
 // probe takes both names and keeps them, which it can only do once all that the dead held has passed on.
