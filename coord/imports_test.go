@@ -5,6 +5,7 @@ import (
 	"go/token"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path"
 	"slices"
 	"strconv"
@@ -129,6 +130,15 @@ func TestTheLayersRefuseWhatTheyShould(t *testing.T) {
 	} {
 		if mayImport(pkg, imported) {
 			t.Errorf("%s may import %s", pkg, imported)
+		}
+	}
+}
+
+func TestTheClientLinksNoGRPCAndTheCommandNoServerOfEtcd(t *testing.T) {
+	for pkg, banned := range map[string]string{"clients/rubicon": "google.golang.org/grpc", "cmd/rubicon": "go.etcd.io/etcd/server"} {
+		linked, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "rubicon/"+pkg).Output()
+		if err != nil || !strings.Contains(string(linked), "rubicon/coord/api") || strings.Contains(string(linked), banned) {
+			t.Errorf("%s must not link %s (%v):\n%s", pkg, banned, err, linked)
 		}
 	}
 }

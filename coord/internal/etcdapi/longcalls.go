@@ -52,12 +52,12 @@ func (l *longCalls) begin(ctx context.Context) (_ context.Context, end func(), e
 	}, nil
 }
 
-// endAll ends every call with the error that why has for it, if any.
-func (l *longCalls) endAll(why func(context.Context) error) {
+// endAll ends every call, unless the node can serve.
+func (l *longCalls) endAll() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for ctx, cancel := range l.ends {
-		if err := why(ctx); err != nil {
+		if err := l.whyNot(ctx); err != nil {
 			cancel(err)
 		}
 	}

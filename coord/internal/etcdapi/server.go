@@ -16,7 +16,6 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc"
 	_ "google.golang.org/grpc/encoding/gzip" // some clients compress
 	"google.golang.org/grpc/health"
@@ -130,6 +129,7 @@ func (s *Server) Serve(node gateway.Node) error {
 		running.Go(func() { _ = s.grpc.Serve(forGRPC) })
 		running.Go(func() { _ = web.Serve(forHTTP) })
 		running.Go(func() { s.followReadiness(forHTTP.open) })
+		defer s.calls.endAll()
 		return sortConnections(s.port, forGRPC, forHTTP)
 	})
 }
@@ -141,7 +141,7 @@ func (s *Server) followReadiness(ctx context.Context) {
 		serving := grpc_health_v1.HealthCheckResponse_SERVING
 		if s.gateway.NotReady() != nil {
 			serving = grpc_health_v1.HealthCheckResponse_NOT_SERVING
-			s.calls.endAll(s.calls.whyNot)
+			s.calls.endAll()
 		}
 		s.health.SetServingStatus("", serving)
 		select {
@@ -154,7 +154,6 @@ func (s *Server) followReadiness(ctx context.Context) {
 // Shutdown ends watches and waits at once, tells clients to use another node, and gives other calls a moment to finish.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.health.Shutdown()
-	s.calls.endAll(func(context.Context) error { return rpctypes.ErrGRPCStopped })
 	go s.grpc.GracefulStop()
 	defer s.grpc.Stop()
 	return s.gateway.Shutdown(ctx)
