@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -64,6 +66,28 @@ func TestTheDocsUseOnlyRealCommandsAndFlags(t *testing.T) {
 	}
 	if found == 0 {
 		t.Error("no command was found")
+	}
+}
+
+func TestLinksLeadToHeadingsThatExist(t *testing.T) {
+	pages, err := filepath.Glob(filepath.Join(checkout, "docs/*.md"))
+	check(t, err)
+	heading, punctuation := regexp.MustCompile(`(?m)^#+ (.*)`), regexp.MustCompile(`[^\w -]`)
+	link, found := regexp.MustCompile(`\]\(([\w/]+\.md)?#([^)]*)\)`), 0
+	for _, page := range append(pages, filepath.Join(checkout, "README.md")) {
+		page = strings.TrimPrefix(page, checkout)
+		for _, to := range link.FindAllStringSubmatch(readDoc(t, page), -1) {
+			found++
+			target := readDoc(t, filepath.Join(filepath.Dir(page), cmp.Or(to[1], filepath.Base(page))))
+			if !slices.ContainsFunc(heading.FindAllStringSubmatch(fence.ReplaceAllString(target, ""), -1), func(h []string) bool {
+				return strings.ReplaceAll(strings.ToLower(punctuation.ReplaceAllString(h[1], "")), " ", "-") == to[2]
+			}) {
+				t.Errorf("%s links to %s#%s, which is no heading", page, to[1], to[2])
+			}
+		}
+	}
+	if found == 0 {
+		t.Error("no link was found")
 	}
 }
 
