@@ -17,7 +17,7 @@ import (
 type Config struct {
 	// Endpoints are nodes of one cluster, as host:port or URLs, in order of preference. The default is 127.0.0.1:7400.
 	Endpoints []string
-	// Secret is the bearer token, for nodes that ask for one. If it is set, an endpoint without a scheme means https,
+	// Secret is the client secret, for nodes that ask for one. If it is set, an endpoint without a scheme means https,
 	// except on loopback.
 	Secret string
 	// TLS is used for https endpoints. If it is set, an endpoint without a scheme is one of those.

@@ -46,7 +46,7 @@ func cancelOnSignal(outlastHangup bool) context.Context {
 func newApp() *cli.App {
 	return &cli.App{
 		Name:  "rubicon",
-		Usage: "distributed locks without a leader",
+		Usage: "locks, leases and keys without a leader",
 		Flags: globalFlags(),
 		Commands: slices.Concat(
 			inCategory("Locks", runCommand(), acquireCommand(), releaseCommand(), renewCommand(), checkCommand(),

@@ -29,7 +29,7 @@ func serveCommand() *cli.Command {
 		Usage: "run a node",
 		Description: `
 Without --peers or --join the node is a cluster of its own. The same command restarts it, and TERM stops it.
-HUP reloads its tokens, certificate and cluster secret.
+HUP reloads its tokens file, certificate and cluster secret.
 
 Examples:
   rubicon serve

@@ -102,6 +102,7 @@ func TestMistakesExitWith64AndNameTheCause(t *testing.T) {
 		"key get a --space Prod":                  "a-z",
 		"key get a --revision 0":                  "from 1 to",
 		"key put a --if-absnt":                    "did you mean --if-absent?",
+		"key put a b --ttl 5s":                    "rubicon lease grant TTL",
 		"key put a --verbose":                     "after --",
 		"key put a b --lease=":                    "--lease is empty",
 		"key put a b --if-revision=":              "whole number",

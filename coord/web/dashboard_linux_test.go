@@ -33,7 +33,7 @@ func lonePage(t *testing.T) (*cluster, *page) {
 	return c, p
 }
 
-// The picture in the README is desktop.png of: go test ./coord/web -run AtAGlance -screenshots DIR
+// To look at the page: go test ./coord/web -run AtAGlance -screenshots DIR
 func TestHoldersWaitersAndNodesAtAGlance(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, procs.Options{}, "")

@@ -1,7 +1,7 @@
 /** All durations are in seconds, and the fields of answers have the names that they have over HTTP. */
 
 export interface ClientOptions {
-  /** The bearer token. With one, an endpoint without a scheme means https, except on loopback. */
+  /** The client secret. With one, an endpoint without a scheme means https, except on loopback. */
   secret?: string;
   /** PEM files. With any of them, an endpoint without a scheme means https. */
   caFile?: string;

@@ -32,6 +32,7 @@ var habits = map[string]string{
 	"show keys":            "a lease's locks and keys are always shown",
 	"get prefix":           "'rubicon key ls PREFIX' lists the keys under a prefix",
 	"get print-value-only": "the value is always printed alone",
+	"put ttl":              "a key ends with its lease: give --lease, from 'rubicon lease grant TTL', or use 'rubicon register'",
 	"add peer-urls":        "start the new node with --join, then add it by its name",
 }
 
