@@ -88,11 +88,22 @@ func (q queue) leave(ctx context.Context, c contender) (revision int64, err erro
 	return result.Revision, nil
 }
 
-// awaitTurn returns a revision at which the contender was first. If it fails, the contender leaves the queue.
+// withdraw takes a contender out of the queue unless it is first. Another call with the same lease, on any node, may
+// have told the client that it holds.
+func (q queue) withdraw(ctx context.Context, c contender) error {
+	unlessFirst := &mvcc.Txn{
+		If:   []mvcc.Condition{{Span: mvcc.Prefix(q.prefix), Target: mvcc.CreateRevision, Relation: mvcc.Greater, Number: c.created - 1}},
+		Else: []mvcc.Op{{Kind: mvcc.Delete, Span: mvcc.Span{Key: c.key}}},
+	}
+	_, err := q.transact(ctx, &mvcc.Txn{If: c.present(), Then: []mvcc.Op{{Kind: mvcc.Nested, Txn: unlessFirst}}}, false)
+	return err
+}
+
+// awaitTurn returns a revision at which the contender was first. If it fails, the contender withdraws.
 func (q queue) awaitTurn(ctx context.Context, c contender) (revision int64, err error) {
 	defer func() {
 		if err != nil {
-			_, _ = q.leave(context.WithoutCancel(ctx), c) // failing that, the key goes with its lease
+			_ = q.withdraw(context.WithoutCancel(ctx), c) // failing that, the key goes with its lease
 		}
 	}()
 	for {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
@@ -58,6 +59,32 @@ func TestALockGoesToThoseWhoStillWaitInOrder(t *testing.T) {
 	must(t, c.conn.Invoke(c.ctx, "/v3lockpb.Lock/Unlock", wrapperspb.Bytes([]byte("l/a")), &pb.PutResponse{}))
 	wantAnswer(t, expired, failed(500, 2, "mutex: session is expired"))
 	wantAnswer(t, last, ok("{'header':{'revision':'8'},'key':<l/d>}"))
+}
+
+// A client may ask again with the same lease and be told that it holds, before its first call is seen to be cancelled.
+func TestACancelledCallNeverDeletesTheKeyThatHolds(t *testing.T) {
+	c := alone(t)
+	c.grant(1)
+	remove := func(key string) *pb.DeleteRangeResponse {
+		response, err := c.DeleteRange(c.ctx, &pb.DeleteRangeRequest{Key: []byte(key)})
+		must(t, err)
+		return response
+	}
+	for round := range 20 {
+		joined := c.put("l/holder", "") + 1
+		ctx, cancel := context.WithCancel(c.ctx)
+		answer := c.enqueue(ctx, []string{"/v3/lock/lock", "/v3/election/campaign"}[round%2], "{'name':<l>,'lease':1}", 2)
+		time.AfterFunc(time.Duration(round)*30*time.Microsecond, cancel)
+		wasNext := remove("l/holder").Header.Revision == joined+1
+		<-answer
+		c.put("l/1", "") // takes as long as a deletion would
+		own, err := c.Range(c.ctx, &pb.RangeRequest{Key: []byte("l/1"), MaxCreateRevision: joined})
+		must(t, err)
+		if wasNext && len(own.Kvs) == 0 {
+			t.Fatalf("in round %d the key was deleted after it had come first", round)
+		}
+		remove("l/1")
+	}
 }
 
 func TestAnElectionHasOneLeaderAtATime(t *testing.T) {
