@@ -28,19 +28,13 @@ func sizeOf(e mvcc.Entry) int { return len(e.Key) + len(e.Value) + mvcc.Overhead
 // answer turns the store's results for one call into etcd's. Its headers have only the revision, as those inside a
 // transaction do.
 type answer struct {
-	size int // of the entries so far; beyond maxAnswer the rest are left out, and err says so
-}
-
-func (a *answer) err() error {
-	if a.size > maxAnswer {
-		return errAnswerTooLarge
-	}
-	return nil
+	size, room int // entries beyond the room are only counted in the size
+	sorting    chan struct{}
 }
 
 func (a *answer) add(kvs []*mvccpb.KeyValue, e mvcc.Entry) []*mvccpb.KeyValue {
 	a.size += sizeOf(e)
-	if a.size > maxAnswer {
+	if a.size > a.room {
 		return kvs
 	}
 	return append(kvs, keyValue(e))
@@ -52,21 +46,39 @@ func (a *answer) ofRange(r *pb.RangeRequest, selected mvcc.Selection, revision i
 		response.Count = selected.Count()
 		return response
 	}
+	var taken int64
+	take := func(e mvcc.Entry) {
+		if taken++; r.Limit > 0 && taken > r.Limit {
+			response.More = true
+		} else {
+			response.Kvs = a.add(response.Kvs, asAsked(r, e))
+		}
+	}
+	if r.SortTarget == pb.RangeRequest_KEY && r.SortOrder != pb.RangeRequest_DESCEND {
+		for e := range selected.All() {
+			if response.Count++; passesFilters(r, e) {
+				take(e)
+			}
+		}
+		return response
+	}
 	// Like etcd, this takes one more than the limit before it sorts by a target that came without an order.
 	limited := r.Limit > 0 && inKeyOrder(r) && !hasFilters(r)
-	entries := make([]mvcc.Entry, 0, 1)
+	var entries []mvcc.Entry
 	for e := range selected.All() {
 		response.Count++
 		if passesFilters(r, e) && (!limited || int64(len(entries)) <= r.Limit) {
-			entries = append(entries, e)
+			if entries = append(entries, e); len(entries) == largeSort {
+				a.sorting <- struct{}{}
+			}
 		}
 	}
 	sortEntries(r, entries)
-	if r.Limit > 0 && int64(len(entries)) > r.Limit {
-		entries, response.More = entries[:r.Limit], true
-	}
 	for _, e := range entries {
-		response.Kvs = a.add(response.Kvs, asAsked(r, e))
+		take(e)
+	}
+	if len(entries) >= largeSort {
+		<-a.sorting
 	}
 	return response
 }
@@ -106,10 +118,9 @@ var orders = [...]func(a, b mvcc.Entry) int{
 // sortEntries is not stable. Nor is etcd's sort, which is the same algorithm and so breaks ties alike.
 func sortEntries(r *pb.RangeRequest, entries []mvcc.Entry) {
 	order := orders[r.SortTarget]
-	switch {
-	case r.SortOrder == pb.RangeRequest_DESCEND:
+	if r.SortOrder == pb.RangeRequest_DESCEND {
 		slices.SortFunc(entries, func(a, b mvcc.Entry) int { return order(b, a) })
-	case r.SortTarget != pb.RangeRequest_KEY:
+	} else {
 		slices.SortFunc(entries, order)
 	}
 }
@@ -151,7 +162,7 @@ func (a *answer) ofTxn(r *pb.TxnRequest, result *mvcc.Result) *pb.TxnResponse {
 			op.Response = &pb.ResponseOp_ResponseTxn{ResponseTxn: a.ofTxn(request.RequestTxn, did.Txn)}
 		}
 		response.Responses[i] = op
-		if a.err() != nil {
+		if a.size > maxAnswer {
 			break
 		}
 	}

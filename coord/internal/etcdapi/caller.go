@@ -20,6 +20,7 @@ import (
 type caller struct {
 	*gateway.Client // nil in a call that needs no secret
 	requiresLeader  bool
+	share           *share
 }
 
 type callerKey struct{}
@@ -35,6 +36,8 @@ type origin struct {
 	conn *port.Conn
 	tls  *tls.ConnectionState // or nil
 	kind *gateway.Kind        // what it occupies the connection as
+	open context.Context
+	end  context.CancelFunc
 
 	mu            sync.Mutex
 	clients       map[*access.Bearer]*gateway.Client // nil once closed
@@ -44,6 +47,7 @@ type origin struct {
 // newOrigin takes a connection that the port has accepted, after any handshake.
 func newOrigin(accepted net.Conn, kind *gateway.Kind) *origin {
 	o := &origin{conn: port.ConnOf(port.WithConn(context.Background(), accepted)), kind: kind, clients: map[*access.Bearer]*gateway.Client{}}
+	o.open, o.end = context.WithCancel(context.Background())
 	if secured, ok := accepted.(*tls.Conn); ok {
 		o.tls = new(secured.ConnectionState())
 	}
@@ -83,6 +87,7 @@ func (o *origin) admitStranger(call context.Context) error {
 }
 
 func (o *origin) close() {
+	o.end()
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, client := range o.clients {
@@ -115,7 +120,7 @@ func (s *space) admit(ctx context.Context, from *origin, method string, md metad
 	if err := checkImplemented(method); err != nil {
 		return ctx, err
 	}
-	c := caller{requiresLeader: first(md[rpctypes.MetadataRequireLeaderKey]) == rpctypes.MetadataHasLeader}
+	c := caller{share: &share{from: from}, requiresLeader: first(md[rpctypes.MetadataRequireLeaderKey]) == rpctypes.MetadataHasLeader}
 	if c.requiresLeader && s.gateway.NotReady() != nil {
 		return ctx, rpctypes.ErrGRPCNoLeader
 	}
@@ -129,7 +134,8 @@ func (s *space) admit(ctx context.Context, from *origin, method string, md metad
 		if c.Client, err = from.client(s.gateway, bearer); err != nil {
 			err = s.translate(ctx, err)
 		}
-	case method == pb.Auth_Authenticate_FullMethodName || strings.HasPrefix(method, "/grpc.health.v1.Health/"):
+	case method == pb.Auth_Authenticate_FullMethodName, strings.HasPrefix(method, "/grpc.health.v1.Health/"),
+		method == pb.Cluster_MemberList_FullMethodName && token == "":
 		err = from.admitStranger(ctx)
 	}
 	return context.WithValue(ctx, callerKey{}, c), err

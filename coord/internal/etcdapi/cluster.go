@@ -72,8 +72,13 @@ func (s clusterService) describe(ctx context.Context) (api.Cluster, error) {
 	return cluster, nil
 }
 
+// MemberList tells even a stranger where clients are served, since Patroni asks that before it authenticates.
 func (s clusterService) MemberList(ctx context.Context, r *pb.MemberListRequest) (*pb.MemberListResponse, error) {
+	stranger := callerOf(ctx).Client == nil
 	if r.Linearizable {
+		if stranger {
+			return nil, rpctypes.ErrGRPCUserEmpty
+		}
 		if _, err := s.view(ctx, false); err != nil {
 			return nil, err
 		}
@@ -84,7 +89,10 @@ func (s clusterService) MemberList(ctx context.Context, r *pb.MemberListRequest)
 	}
 	response := &pb.MemberListResponse{Header: s.header(0)}
 	for _, m := range cluster.Members {
-		member := &pb.Member{ID: numberOf(m.ID), Name: m.Name, PeerURLs: []string{"rubicon://" + m.PeerAddress}, IsLearner: !m.Voter}
+		member := &pb.Member{ID: numberOf(m.ID), Name: m.Name, IsLearner: !m.Voter}
+		if !stranger {
+			member.PeerURLs = []string{"rubicon://" + m.PeerAddress}
+		}
 		if m.EtcdAddress != "" {
 			member.ClientURLs = []string{m.EtcdAddress}
 		}

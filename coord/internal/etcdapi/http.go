@@ -25,8 +25,10 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusForbidden, codes.PermissionDenied, api.AsError(err).Message)
 		return
 	}
-	if rest, ok := strings.CutPrefix(r.URL.Path, "/v3beta/"); ok {
-		r.URL.Path = "/v3/" + rest
+	for _, earlier := range [...]string{"/v3alpha/", "/v3beta/"} {
+		if rest, ok := strings.CutPrefix(r.URL.Path, earlier); ok {
+			r.URL.Path = "/v3/" + rest
+		}
 	}
 	switch r.URL.Path {
 	case "/version":
@@ -39,8 +41,14 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 		} else {
 			http.Error(w, "ok", http.StatusOK)
 		}
+	case "/metrics":
+		writeError(w, http.StatusNotFound, codes.NotFound, "rubicon: /metrics is on the port of `rubicon serve --listen`")
 	default:
-		s.serveCall(w, r)
+		if strings.HasPrefix(r.URL.Path, "/v3/") {
+			s.serveCall(w, r)
+		} else {
+			writeError(w, http.StatusNotFound, codes.NotFound, "rubicon: this port serves only version 3 of etcd's API, under /v3")
+		}
 	}
 }
 
@@ -80,7 +88,7 @@ func (s *Server) serveCall(w http.ResponseWriter, r *http.Request) {
 	out := &wholeWriter{ResponseWriter: w, control: http.NewResponseController(w)}
 	_, unknown := s.space.bearerOf(r.Header.Get("Authorization"), from)
 	switch {
-	case unknown != nil && r.URL.Path == "/v3/auth/authenticate":
+	case unknown != nil && (r.URL.Path == "/v3/auth/authenticate" || r.URL.Path == "/v3/cluster/member/list"):
 		r.Body = http.MaxBytesReader(w, r.Body, api.MaxHeader)
 	case unknown != nil && r.Header.Get("Grpc-Metadata-Token") == "":
 		r.Body = http.NoBody // the call is refused whatever it says

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
+	"rubicon/coord/internal/gateway"
 	"rubicon/coord/internal/keys/mvcc"
 )
 
@@ -27,13 +28,14 @@ func (s kvService) Range(ctx context.Context, r *pb.RangeRequest) (*pb.RangeResp
 	if err != nil {
 		return nil, err
 	}
-	var a answer
-	response := a.ofRange(r, selected, revision)
-	s.sign(response.Header)
-	return response, a.err()
+	return withinBudget(ctx, s.space, false, func(a *answer) *pb.RangeResponse {
+		response := a.ofRange(r, selected, revision)
+		s.sign(response.Header)
+		return response
+	})
 }
 
-// RangeStream sends a range in parts. Only the last has the header, the count and more.
+// RangeStream sends a range in parts too small for the budget. Only the last has the header, the count and more.
 func (s kvService) RangeStream(r *pb.RangeRequest, stream pb.KV_RangeStreamServer) error {
 	op, err := rangeOp(r)
 	switch {
@@ -59,7 +61,7 @@ func (s kvService) RangeStream(r *pb.RangeRequest, stream pb.KV_RangeStreamServe
 			continue
 		}
 		e = asAsked(r, e)
-		if size += sizeOf(e); size > maxRequest && len(part.Kvs) > 0 {
+		if size += sizeOf(e); size > gateway.LargeMessage && len(part.Kvs) > 0 {
 			if err := stream.Send(&pb.RangeStreamResponse{RangeResponse: part}); err != nil {
 				return err
 			}
@@ -80,9 +82,11 @@ func (s kvService) Put(ctx context.Context, r *pb.PutRequest) (*pb.PutResponse, 
 	if err != nil {
 		return nil, err
 	}
-	response := new(answer).ofPut(result)
-	s.sign(response.Header)
-	return response, nil
+	return withinBudget(ctx, s.space, true, func(a *answer) *pb.PutResponse {
+		response := a.ofPut(result)
+		s.sign(response.Header)
+		return response
+	})
 }
 
 func (s kvService) DeleteRange(ctx context.Context, r *pb.DeleteRangeRequest) (*pb.DeleteRangeResponse, error) {
@@ -94,10 +98,11 @@ func (s kvService) DeleteRange(ctx context.Context, r *pb.DeleteRangeRequest) (*
 	if err != nil {
 		return nil, err
 	}
-	var a answer
-	response := a.ofDelete(result)
-	s.sign(response.Header)
-	return response, a.err()
+	return withinBudget(ctx, s.space, true, func(a *answer) *pb.DeleteRangeResponse {
+		response := a.ofDelete(result)
+		s.sign(response.Header)
+		return response
+	})
 }
 
 func (s kvService) write(ctx context.Context, request proto.Message, op mvcc.Op) (mvcc.OpResult, error) {
@@ -123,10 +128,11 @@ func (s kvService) Txn(ctx context.Context, r *pb.TxnRequest) (*pb.TxnResponse, 
 	if err != nil {
 		return nil, err
 	}
-	var a answer
-	response := a.ofTxn(r, result)
-	response.Header = s.header(result.Revision)
-	return response, a.err()
+	return withinBudget(ctx, s.space, !txn.ReadOnly(), func(a *answer) *pb.TxnResponse {
+		response := a.ofTxn(r, result)
+		response.Header = s.header(result.Revision)
+		return response
+	})
 }
 
 // Compact takes no notice of physical: what it has given up cannot be read, and there is no file to shrink.

@@ -17,7 +17,9 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/encoding"
 	_ "google.golang.org/grpc/encoding/gzip" // some clients compress
+	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
@@ -60,7 +62,7 @@ func Listen(g *gateway.Gateway, config Config) (*Server, error) {
 	}
 	s := &Server{
 		gateway: g, health: health.NewServer(),
-		space: &space{identity: &identity{gateway: g}, name: name, gateway: g},
+		space: &space{identity: &identity{gateway: g}, name: name, gateway: g, sorting: make(chan struct{}, maxLargeSorts)},
 		calls: &longCalls{gateway: g, ends: map[context.Context]context.CancelCauseFunc{}},
 	}
 	// A client that speaks both is not one of gRPC, and gets HTTP/1.1.
@@ -85,6 +87,7 @@ func (s *Server) newGRPC() *grpc.Server {
 			from, _ := peer.FromContext(ctx)
 			return s.space.admit(ctx, from.Addr.(originAddr).origin, call.FullMethodName, call.Header)
 		}),
+		grpc.UnaryInterceptor(attachShare), grpc.ForceServerCodecV2(budgetCodec{encoding.GetCodecV2(proto.Name)}),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxConcurrentStreams(maxCallsPerConnection), grpc.MaxHeaderListSize(api.MaxHeader),
 		grpc.ConnectionTimeout(api.HeaderTimeout),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: api.IdleTimeout, Timeout: api.SilenceTimeout}),

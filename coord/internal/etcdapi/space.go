@@ -18,6 +18,7 @@ type space struct {
 	*identity
 	name    string
 	gateway *gateway.Gateway
+	sorting chan struct{} // a slot for each large sort
 }
 
 type (
