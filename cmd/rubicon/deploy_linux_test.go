@@ -164,7 +164,7 @@ func TestTheClientAndTheCommandInstallFromAGitURL(t *testing.T) {
 	server := t.TempDir()
 	said := u.with("CHECKOUT="+root, "SERVER="+server, "TMPDIR="+t.TempDir(), "GOBIN="+u.dir, "GOFLAGS=-modcacherw", "GOPROXY=off",
 		"GIT_ALLOW_PROTOCOL=file:https", "GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://"+server+"/.insteadOf", "GIT_CONFIG_VALUE_0=https://"+host+"/team/").
-		shell(`git clone -q --bare "$CHECKOUT" "$SERVER/rubicon.git" && git -C "$SERVER/rubicon.git" tag v1.0.0
+		build(`git clone -q --bare "$CHECKOUT" "$SERVER/rubicon.git" && git -C "$SERVER/rubicon.git" tag v1.0.0
 			go -C "$CHECKOUT" mod graph >/dev/null && cp "$CHECKOUT/go.sum" .
 			` + strings.ReplaceAll(docBlock(t, "-replace"), "git.example", host) + `
 			go run . && ./rubicon ls`).want(0).stdout

@@ -128,6 +128,11 @@ func (u *user) shell(script string) outcome {
 	return u.spawn(u.command("bash", "-e", "-c", script)).wait()
 }
 
+// build is shell for a script that compiles all of the product, which no cache shortens and other tests slow down.
+func (u *user) build(script string) outcome {
+	return u.spawn(u.command("bash", "-e", "-c", script)).waitUpTo(5 * patience)
+}
+
 // ask runs rubicon with --json and decodes its output.
 func ask[T any](u *user, args ...string) T {
 	u.t.Helper()
@@ -299,9 +304,14 @@ func (p *process) awaitOutput(text string) {
 
 func (p *process) wait() outcome {
 	p.t.Helper()
+	return p.waitUpTo(patience)
+}
+
+func (p *process) waitUpTo(limit time.Duration) outcome {
+	p.t.Helper()
 	select {
 	case <-p.ended:
-	case <-time.After(patience):
+	case <-time.After(limit):
 		p.t.Fatalf("%q does not end", p.cmd.Args)
 	}
 	return outcome{p.t, p.cmd.Args, p.cmd.ProcessState.ExitCode(), p.stdout.String(), p.stderr.String()}
