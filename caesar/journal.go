@@ -22,7 +22,8 @@ type disk struct {
 
 	next, writing batchEffects
 	// reserved is the seq below which, as the disk knows, this node may have proposed.
-	reserved uint64
+	reserved  uint64
+	resumedAt time.Duration
 }
 
 // batchEffects is what may happen once a batch is on disk.
@@ -221,7 +222,7 @@ func (n *Node) Resume() {
 			n.save(r)
 		}
 	}
-	n.disk.urgent = true
+	n.disk.urgent, n.disk.resumedAt = true, n.now
 	n.rebuild()
 }
 

@@ -4,6 +4,9 @@ package caesar
 type Links struct {
 	// Hear and Miss hold, for each voter, the peers that hear it and those that suspect it.
 	Hear, Miss [MaxVoters]VoterSet
+	// Outnumbered says that this node hears no majority, and so could finish no recovery. If its messages still get out,
+	// each of its ballots would only stop a leader that has one.
+	Outnumbered bool
 }
 
 // SetLinks tells the node which of its peers are cut off from each other. No value of it can harm safety.

@@ -36,7 +36,7 @@ func (n *Node) tickOpen() {
 		case r.status == Stable:
 		case r.round != nil:
 			n.tickRound(r)
-		case recoveries < maxRecoveriesPerTick && n.now >= n.recoverAt(r):
+		case !n.links.Outnumbered && recoveries < maxRecoveriesPerTick && n.now >= n.recoverAt(r):
 			recoveries++
 			n.Recover(r.id)
 		}

@@ -14,6 +14,7 @@ type Timing struct {
 	Report  time.Duration // between progress reports
 	Flush   time.Duration // records that nothing waits for reach the disk within this
 	Keep    time.Duration // an applied command is remembered at least this long
+	Silence time.Duration // after a restart, a node with placeholders answers no leader's Retry for this long
 }
 
 // TimingFor suits a node whose round trips to its fast quorum and to its farthest live peer are as given.
@@ -45,6 +46,7 @@ func (t Timing) WithDisks(own, majority, slowest time.Duration) Timing {
 	// A hidden decision takes two such steps, and the leader may be the slow one.
 	t.Recover += 5 * slowest
 	t.Flush += own
+	t.Silence = 2 * t.Recover
 	return t
 }
 

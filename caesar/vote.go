@@ -60,7 +60,10 @@ func (n *Node) onRetry(from Voter, m *Message) {
 	if !r.Void {
 		reply.Preds = n.answer(r, r.Timestamp)
 	}
-	n.sendSynced(from, reply)
+	// A reply that lists placeholders makes the command wait for their recovery, and the others can mostly do without it.
+	if len(n.placeholders) == 0 || m.Ballot > 0 || n.now-n.disk.resumedAt >= n.timing.Silence {
+		n.sendSynced(from, reply)
+	}
 	n.wake(r)
 }
 

@@ -175,3 +175,45 @@ func TestCatchingUpOverAThinLinkTakesTheTransfersTime(t *testing.T) {
 		}
 	})
 }
+
+// Its ballots would stop the others' commands, and on slow disks the next ballot comes too late for a renewal.
+func TestNodeThatHearsNobodyTakesOverNothing(t *testing.T) {
+	script(t, 3, roomy(3), func(w *world) {
+		a, b, deaf := w.nodes[0], w.nodes[1], w.nodes[2]
+		for _, n := range []*node{a, b} {
+			w.holdAt(n, "held/"+n.Name)
+			w.run(w.between(0, time.Second))
+		}
+		a.disk.syncTime, b.disk.syncTime = time.Second, time.Second
+		for range 5 {
+			w.run(w.between(5*time.Second, 8*time.Second))
+			a.cut(deaf, 8*time.Second)
+			b.cut(deaf, 8*time.Second)
+			w.run(8 * time.Second)
+		}
+	})
+}
+
+// A reply that lists placeholders would make a renewal wait for their recovery.
+func TestRestartOnSlowDisksCostsNoLock(t *testing.T) {
+	for _, voters := range []int{3, 5} {
+		t.Run(fmt.Sprint(voters), func(t *testing.T) {
+			script(t, 3, roomy(voters), func(w *world) {
+				for _, n := range w.nodes[1:] {
+					w.holdAt(n, "held/"+n.Name)
+					w.run(w.between(0, time.Second))
+				}
+				for _, n := range w.nodes {
+					n.disk.syncTime = time.Second
+				}
+				for range 8 {
+					w.nodes[0].crash()
+					w.run(w.between(0, 4*time.Second))
+					w.nodes[0].start()
+					w.await("the node to serve", 30*time.Second, func() bool { return allServe(w.nodes) })
+					w.run(3 * time.Second)
+				}
+			})
+		})
+	}
+}

@@ -27,7 +27,7 @@ type paced struct {
 // pace makes the protocol's time-outs follow the measured links and disks.
 func (r *Replica) pace() {
 	var suspects caesar.VoterSet
-	var links caesar.Links
+	links := caesar.Links{Outnumbered: r.view.Outnumbered}
 	var latest time.Duration
 	var tripSpace, syncSpace [caesar.MaxVoters + 1]time.Duration
 	ownSync, late := r.disk.syncTime(r.now), r.lateBeyond()
