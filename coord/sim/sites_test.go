@@ -159,3 +159,21 @@ func TestRulesRiseOnlyWhenUsedAndNameTheNodeInTheWay(t *testing.T) {
 		w.await("the rules to rise", 10*time.Second, func() bool { return w.rules == 2 })
 	})
 }
+
+// An operation that is forwarded under an invitation to another run is dropped in silence, and waits for its time-out.
+func TestNoForwardedOperationIsLostToARestartThatIsOver(t *testing.T) {
+	script(t, 1, roomy(5), func(w *world) {
+		w.spreadOverSites()
+		w.tryFromAllSites()
+		for _, n := range []*node{w.nodes[0], w.nodes[3], w.nodes[4]} {
+			w.run(3 * time.Second)
+			n.crash()
+			w.run(time.Second)
+			before := w.paths["operation of unknown outcome"]
+			n.start()
+			if w.run(8 * time.Second); w.paths["operation of unknown outcome"] > before {
+				w.failf("an operation was lost after %s had started", n.Name)
+			}
+		}
+	})
+}

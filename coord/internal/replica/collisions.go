@@ -73,7 +73,7 @@ func (r *Replica) bestPlaced() *peer {
 	for at, voter := range r.roster.Voters {
 		if p := r.live(voter.ID); voter.ID == r.config.Self {
 			costs[at] = r.forwardingCost()
-		} else if p != nil && p.pulse.recent && !r.paced.suspects.Has(caesar.Voter(at)) {
+		} else if p != nil && p.pulse.invitation != 0 && p.pulse.recent && !r.paced.suspects.Has(caesar.Voter(at)) {
 			costs[at] = p.pulse.cost
 		}
 		if costs[at] > 0 && (least == 0 || costs[at] < least) {

@@ -181,12 +181,13 @@ func (r *Replica) abandonForwarded(due func(*forwarded) bool) {
 // The host's side.
 
 // invite returns a peer's invitation. Each run of the peer gets a new one, since its numbers may start lower.
+// There is none until the peer has said which run it is: what it sent under another's would be dropped.
 func (r *Replica) invite(p *peer) uint64 {
-	var run runID
-	if runs := p.pulse.runs; len(runs) > 0 {
-		run = runs[len(runs)-1].id
+	runs := p.pulse.runs
+	if p.Suspected || len(runs) == 0 {
+		return 0
 	}
-	if p.guests.id == 0 || p.guests.run != run {
+	if run := runs[len(runs)-1].id; p.guests.run != run {
 		r.forwards.last++
 		p.guests = invitation{id: r.forwards.last, run: run}
 	}

@@ -56,6 +56,7 @@ func (r *Replica) SetPeers(peers []Peer) {
 			p = &peer{Peer: Peer{Suspected: true}, position: r.memory.peers[update.ID].to}
 		}
 		if update.Suspected != p.Suspected {
+			p.pulse.runs, p.pulse.invitation = nil, 0 // they may be from before its restart
 			r.pulseSoon()
 		}
 		if update.Suspected {
