@@ -149,7 +149,9 @@ func (r *Replica) Turn() *Effects {
 	if r.now >= r.nextTick() {
 		r.tick()
 	}
-	r.finishReads()
+	if r.err == nil { // or else commands may count as applied that the app has not seen
+		r.finishReads()
+	}
 	appWakeAt := r.app.Tick()
 	r.startReads()
 	r.proposeQueued()
