@@ -145,7 +145,13 @@ var nodeFaults = []fault{
 		catcher{nodeSim, "TestRestartsDoNotEndADispute", "the dispute is forgotten"}},
 	{"no-relay", caesar, "n.relay(from, r)", "",
 		catcher{nodeSim, "TestCutLinkCostsAboutWhatADeadNodeDoes", "hand-offs"}},
-	{"timing-ignores-disks", caesar, "t.Fast += 3 * majority", "own, majority, slowest = 0, 0, 0",
+	{"outnumbered-node-recovers", caesar, "!n.links.Outnumbered && ", "",
+		catcher{nodeSim, "TestNodeThatHearsNobodyTakesOverNothing", "a renewal"}},
+	{"placeholders-hold-up-retries", caesar, "t.Silence = 2 * t.Recover", "",
+		catcher{nodeSim, "TestRestartOnSlowDisksCostsNoLock", "a renewal"}},
+	{"invitation-outlasts-a-restart", replica, "p.pulse.runs, p.pulse.invitation = nil, 0", "",
+		catcher{nodeSim, "TestNoForwardedOperationIsLostToARestartThatIsOver", "was lost"}},
+	{"timing-ignores-disks", caesar, "t.Resend += 3 * majority", "own, majority, slowest = 0, 0, 0",
 		catcher{nodeSim, "TestSlowDisksCostSyncsButNoLock", "a renewal"}},
 }
 

@@ -22,7 +22,7 @@ var keyFaults = []fault{
 	{"guard-not-judged", keyops, "return slices.Contains(e.held, guard)", "return true", byKeys("lost an update")},
 	{"repeat-applied-twice", keyops, "space.answers.find(op.Once); found", "space.answers.find(op.Once); found && false",
 		byKeys("no call and no lease's end made")},
-	{"answers-left-out-of-snapshots", keyops, "frozen{space.Frozen(), space.answers.list}", "frozen{space.Frozen(), nil}",
+	{"answers-left-out-of-snapshots", keyops, "frozen{space.Frozen(), space.answers.list,", "frozen{space.Frozen(), nil,",
 		catcher{nodeSim, "TestSeeds", "leads to revision"}},
 	{"keys-outlive-their-lease", mvcc, "keys := slices.Collect(s.Leased(id))", "keys := slices.Collect(s.Leased(id))[:0]", byKeys("in vain for the leases of keys")},
 	{"lease-gone-before-its-keys", leasing, "a.Ended == 0 || k.left(a) == 0 {\n\t\tthen(nil)", "a.Ended == 0 || k.left(a) >= 0 {\n\t\tthen(nil)",
