@@ -165,9 +165,14 @@ func TestNoForwardedOperationIsLostToARestartThatIsOver(t *testing.T) {
 	script(t, 1, roomy(5), func(w *world) {
 		w.spreadOverSites()
 		w.tryFromAllSites()
-		for _, n := range []*node{w.nodes[0], w.nodes[3], w.nodes[4]} {
+		for _, n := range []*node{w.nodes[3], w.nodes[3], w.nodes[4], w.nodes[3]} {
 			w.run(3 * time.Second)
 			n.crash()
+			for _, other := range w.nodes {
+				if p := other.process; p != nil {
+					p.detect() // at once, so that its last pulses come after the suspicion
+				}
+			}
 			w.run(time.Second)
 			before := w.paths["operation of unknown outcome"]
 			n.start()
