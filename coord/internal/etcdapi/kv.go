@@ -41,7 +41,7 @@ func (s kvService) RangeStream(r *pb.RangeRequest, stream pb.KV_RangeStreamServe
 	switch {
 	case err != nil:
 		return err
-	case !inKeyOrder(r):
+	case !inKeyOrder(r) || r.SortTarget != pb.RangeRequest_KEY: // etcd would sort each part by itself
 		return status.Error(codes.Unimplemented, "RangeStream does not support custom sort orders")
 	case hasFilters(r):
 		return status.Error(codes.Unimplemented, "RangeStream does not support revision filters")

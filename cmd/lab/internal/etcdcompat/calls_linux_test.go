@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// call is a request, with its names in gRPC and in JSON.
+// call is a request, with its names in gRPC and, if it has one, in JSON.
 type call struct {
 	method, path    string
 	request, answer proto.Message
@@ -133,6 +133,18 @@ func putCall(r *pb.PutRequest) call {
 	return call{pb.KV_Put_FullMethodName, "kv/put", r, &pb.PutResponse{}}
 }
 
+func rangeStreamCall(r *pb.RangeRequest) call {
+	return call{pb.KV_RangeStream_FullMethodName, "", r, &pb.RangeStreamResponse{}}
+}
+
+func txnCall(r *pb.TxnRequest) call {
+	return call{pb.KV_Txn_FullMethodName, "kv/txn", r, &pb.TxnResponse{}}
+}
+
+func grantCall(id, ttl int64) call {
+	return call{pb.Lease_LeaseGrant_FullMethodName, "lease/grant", &pb.LeaseGrantRequest{ID: id, TTL: ttl}, &pb.LeaseGrantResponse{}}
+}
+
 func (d *dice) compaction() call {
 	return call{pb.KV_Compact_FullMethodName, "kv/compaction", &pb.CompactionRequest{Revision: d.near(), Physical: true}, &pb.CompactionResponse{}}
 }
@@ -141,12 +153,18 @@ func (d *dice) call() call {
 	switch n := d.IntN(20); {
 	case n < 4:
 		return putCall(d.put())
+	case n < 5:
+		r := d.get()
+		if r.SortOrder == pb.RangeRequest_NONE {
+			r.SortTarget = pb.RangeRequest_KEY // see deliberateDifferences
+		}
+		return rangeStreamCall(r)
 	case n < 8:
 		return call{pb.KV_Range_FullMethodName, "kv/range", d.get(), &pb.RangeResponse{}}
 	case n < 9:
 		return call{pb.KV_DeleteRange_FullMethodName, "kv/deleterange", d.del(), &pb.DeleteRangeResponse{}}
 	case n < 15:
-		return call{pb.KV_Txn_FullMethodName, "kv/txn", d.txn(2), &pb.TxnResponse{}}
+		return txnCall(d.txn(2))
 	case n < 18:
 		return d.leaseCall()
 	}
@@ -154,7 +172,7 @@ func (d *dice) call() call {
 }
 
 func (d *dice) leaseCall() call {
-	grant := call{pb.Lease_LeaseGrant_FullMethodName, "lease/grant", &pb.LeaseGrantRequest{ID: d.lease(), TTL: 600 + rarely(d, 10, int64(1e10))}, &pb.LeaseGrantResponse{}}
+	grant := grantCall(d.lease(), 600+rarely(d, 10, int64(1e10)))
 	return pick(d, grant, grant, grant,
 		call{pb.Lease_LeaseRevoke_FullMethodName, "lease/revoke", &pb.LeaseRevokeRequest{ID: d.lease()}, &pb.LeaseRevokeResponse{}},
 		call{pb.Lease_LeaseKeepAlive_FullMethodName, "lease/keepalive", &pb.LeaseKeepAliveRequest{ID: d.lease()}, &pb.LeaseKeepAliveResponse{}},

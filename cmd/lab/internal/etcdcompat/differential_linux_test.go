@@ -32,6 +32,9 @@ func TestSameAnswersAsEtcd(t *testing.T) {
 	for range *rounds {
 		p.round(t)
 	}
+	p.oddBodies(t)
+	p.largeRequests(t)
+	p.deliberateDifferences(t) // last, as the two differ from here on
 }
 
 func (p pair) round(t *testing.T) {
@@ -62,15 +65,18 @@ func (p pair) round(t *testing.T) {
 
 func (p pair) compare(ctx context.Context, t *testing.T, c call) {
 	send := pick(p.dice, overGRPC, overJSON)
+	if c.path == "" {
+		send = overGRPC
+	}
 	if want, got := send(ctx, t, p.etcd, c), send(ctx, t, p.rubicon, c); want != got {
-		t.Errorf("at revision %d, %s %v\netcd:    %s\nRubicon: %s", p.dice.revision, c.path, c.request, want, got)
+		t.Errorf("at revision %d, %s %.2000v\netcd:    %s\nRubicon: %s", p.dice.revision, c.method, c.request, want, got)
 	}
 	want, err := p.etcd.Get(ctx, "a")
 	check(t, err)
 	got, err := p.rubicon.Get(ctx, "a")
 	check(t, err)
 	if want.Header.Revision != got.Header.Revision {
-		t.Fatalf("after %s %v, etcd is at revision %d and Rubicon at %d", c.path, c.request, want.Header.Revision, got.Header.Revision)
+		t.Fatalf("after %s %.2000v, etcd is at revision %d and Rubicon at %d", c.method, c.request, want.Header.Revision, got.Header.Revision)
 	}
 	p.dice.revision = want.Header.Revision
 }

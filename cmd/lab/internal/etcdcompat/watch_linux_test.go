@@ -13,6 +13,7 @@ import (
 
 // watch is one watcher, made both over gRPC and over JSON.
 type watch struct {
+	id     int64
 	stream pb.Watch_WatchClient
 	chunks *json.Decoder
 	grpc   transcript
@@ -45,9 +46,9 @@ func openWatch(ctx context.Context, t *testing.T, client *clientv3.Client, creat
 	check(t, stream.Send(request))
 	created, err := stream.Recv()
 	check(t, err)
-	response := post(ctx, t, client, "watch", request) //nolint:bodyclose // closed with ctx
+	response := post(ctx, t, client, "watch", toJSON(t, request)) //nolint:bodyclose // closed with ctx
 	context.AfterFunc(ctx, func() { _ = response.Body.Close() })
-	w := &watch{stream: stream, chunks: json.NewDecoder(response.Body)}
+	w := &watch{id: created.WatchId, stream: stream, chunks: json.NewDecoder(response.Body)}
 	w.grpc.add(t, created)
 	w.readChunk(t)
 	return w
@@ -61,11 +62,18 @@ func (w *watch) readChunk(t *testing.T) {
 	w.json.add(t, &r)
 }
 
-// finish reads all up to a revision. It asks for progress again and again, as etcd ignores that while a watcher is behind.
+// finish reads all up to a revision, and cancels the watcher. It asks for progress again and again, as etcd ignores that while a watcher is behind.
 func (w *watch) finish(t *testing.T, revision int64) []string {
+	level := make(chan struct{})
 	go func() {
 		for w.stream.Send(&pb.WatchRequest{RequestUnion: &pb.WatchRequest_ProgressRequest{ProgressRequest: &pb.WatchProgressRequest{}}}) == nil {
-			time.Sleep(20 * time.Millisecond)
+			select {
+			case <-time.After(20 * time.Millisecond):
+			case <-level:
+				cancel := &pb.WatchRequest_CancelRequest{CancelRequest: &pb.WatchCancelRequest{WatchId: w.id}}
+				_ = w.stream.Send(&pb.WatchRequest{RequestUnion: cancel}) // Recv says why it failed
+				return
+			}
 		}
 	}()
 	for !w.grpc.ended {
@@ -78,6 +86,12 @@ func (w *watch) finish(t *testing.T, revision int64) []string {
 	}
 	for len(w.json.lines) < len(w.grpc.lines) {
 		w.readChunk(t)
+	}
+	close(level)
+	for !w.grpc.ended {
+		r, err := w.stream.Recv()
+		check(t, err)
+		w.grpc.add(t, r)
 	}
 	return append(w.grpc.lines, w.json.lines...)
 }

@@ -5,13 +5,16 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
 	"testing"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 )
@@ -23,24 +26,38 @@ func toJSON(t *testing.T, m proto.Message) []byte {
 }
 
 func overGRPC(ctx context.Context, t *testing.T, client *clientv3.Client, c call) string {
+	// Any call can be read as a stream. Only RangeStream has several answers, which are cut as each server likes.
+	stream, err := client.ActiveConnection().NewStream(ctx, &grpc.StreamDesc{ServerStreams: true}, c.method)
+	check(t, err)
+	check(t, stream.SendMsg(c.request))
 	answer := proto.Clone(c.answer)
-	if err := client.ActiveConnection().Invoke(ctx, c.method, c.request, answer); err != nil {
-		return err.Error()
+	for {
+		part := proto.Clone(c.answer)
+		if err := stream.RecvMsg(part); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return err.Error()
+		}
+		proto.Merge(answer, part)
 	}
 	return canonical(t, toJSON(t, answer))
 }
 
 func overJSON(ctx context.Context, t *testing.T, client *clientv3.Client, c call) string {
-	response := post(ctx, t, client, c.path, c.request)
+	return overText(ctx, t, client, c.path, toJSON(t, c.request))
+}
+
+func overText(ctx context.Context, t *testing.T, client *clientv3.Client, path string, body []byte) string {
+	response := post(ctx, t, client, path, body)
 	defer func() { _ = response.Body.Close() }()
 	var answer json.RawMessage
 	check(t, json.NewDecoder(response.Body).Decode(&answer))
 	return fmt.Sprint(response.StatusCode, " ", canonical(t, answer))
 }
 
-func post(ctx context.Context, t *testing.T, client *clientv3.Client, path string, body proto.Message) *http.Response {
+func post(ctx context.Context, t *testing.T, client *clientv3.Client, path string, body []byte) *http.Response {
 	url := "http://" + strings.TrimPrefix(client.Endpoints()[0], "http://") + "/v3/" + path
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(toJSON(t, body)))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(body))
 	check(t, err)
 	response, err := http.DefaultClient.Do(request)
 	check(t, err)
@@ -54,7 +71,7 @@ func canonical(t *testing.T, answer []byte) string {
 	prune(tree)
 	text, err := json.Marshal(tree)
 	check(t, err)
-	return string(text)
+	return strings.ReplaceAll(string(text), "\u00a0", " ") // protobuf varies this space in its errors from binary to binary
 }
 
 func prune(tree any) {
