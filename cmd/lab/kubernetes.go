@@ -36,7 +36,7 @@ func runKubernetes(c *cli.Context) error {
 		return err
 	}
 	defer cluster.Close()
-	test := exec.CommandContext(c.Context, "go", "test", "-v", "-count=1", "-run", "TestStorage/"+c.String("run"),
+	test := exec.CommandContext(c.Context, "go", "test", "-v", "-count=1", "-vet=off", "-run", "TestStorage/"+c.String("run"),
 		".", "-endpoints", strings.Join(cluster.EtcdEndpoints(), ","))
 	test.Dir = filepath.Join(strings.TrimSpace(string(lab)), "kubernetes")
 	test.Stdout, test.Stderr = c.App.Writer, c.App.ErrWriter

@@ -20,10 +20,13 @@ import (
 	"k8s.io/apimachinery/pkg/runtime/serializer"
 	"k8s.io/apiserver/pkg/apis/example"
 	examplev1 "k8s.io/apiserver/pkg/apis/example/v1"
+	"k8s.io/apiserver/pkg/features"
 	"k8s.io/apiserver/pkg/storage"
 	"k8s.io/apiserver/pkg/storage/etcd3"
 	suite "k8s.io/apiserver/pkg/storage/testing"
 	"k8s.io/apiserver/pkg/storage/value"
+	"k8s.io/apiserver/pkg/util/feature"
+	gates "k8s.io/component-base/featuregate/testing"
 	"k8s.io/utils/clock"
 )
 
@@ -92,6 +95,12 @@ func (s *store) UpdatePrefixTransformer(modify suite.PrefixTransformerModifier) 
 	return func() { s.use(before) }
 }
 
+func (s *store) CorruptTransformer() func() {
+	return s.UpdatePrefixTransformer(func(*suite.PrefixTransformer) value.Transformer {
+		return etcd3.WithCorruptObjErrorHandlingTransformer(suite.NewPrefixTransformer([]byte("other!"), false))
+	})
+}
+
 func (s *store) isStored(ctx context.Context, t *testing.T, key string) {
 	got, err := s.client.KV.Get(ctx, key)
 	must(t, err)
@@ -126,13 +135,12 @@ func (s *store) compact(ctx context.Context, t *testing.T, version string) {
 func each(t *testing.T, name string, test func(context.Context, *testing.T, *store)) {
 	t.Run(name, func(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-		defer cancel()
+		t.Cleanup(cancel) // after the parallel subtests
 		test(ctx, t, newStore(t))
 	})
 }
 
-// Left out: WatchWithUnsafeDelete needs etcd3's private error for a corrupt object, and the two tests of bookmarks
-// (WatchDispatchBookmarkEvents, OptionalWatchBookmarksWithCorrectResourceVersion) are for the watch cache above the store.
+// Only OptionalWatchBookmarksWithCorrectResourceVersion is left out: it is for the watch cache above the store.
 func TestStorage(t *testing.T) {
 	if *endpoints == "" {
 		t.Fatal("no -endpoints: run `lab kubernetes`")
@@ -215,6 +223,13 @@ func TestStorage(t *testing.T) {
 	})
 	each(t, "WatchFromZero", func(ctx context.Context, t *testing.T, s *store) {
 		suite.RunTestWatchFromZero(ctx, t, s, s.compact)
+	})
+	each(t, "WatchWithUnsafeDelete", func(ctx context.Context, t *testing.T, s *store) {
+		gates.SetFeatureGateDuringTest(t, feature.DefaultFeatureGate, features.AllowUnsafeMalformedObjectDeletion, true)
+		suite.RunTestWatchWithUnsafeDelete(ctx, t, s)
+	})
+	each(t, "WatchDispatchBookmarkEvents", func(ctx context.Context, t *testing.T, s *store) {
+		suite.RunTestWatchDispatchBookmarkEvents(ctx, t, s, false)
 	})
 	each(t, "Stats", func(ctx context.Context, t *testing.T, s *store) {
 		s.SetKeysFunc(func(ctx context.Context) (keys []string, err error) {
