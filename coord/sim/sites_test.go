@@ -165,17 +165,21 @@ func TestNoForwardedOperationIsLostToARestartThatIsOver(t *testing.T) {
 	script(t, 1, roomy(5), func(w *world) {
 		w.spreadOverSites()
 		w.tryFromAllSites()
-		for _, n := range []*node{w.nodes[3], w.nodes[3], w.nodes[4], w.nodes[3]} {
-			w.run(3 * time.Second)
-			n.crash()
-			for _, other := range w.nodes {
-				if p := other.process; p != nil {
-					p.detect() // at once, so that its last pulses come after the suspicion
+		detectAtOnce := func() { // before the last pulses of a run, or its first ones, arrive
+			for _, n := range w.nodes {
+				if n.running() {
+					n.process.detect()
 				}
 			}
+		}
+		for _, n := range w.nodes {
+			w.run(3 * time.Second)
+			n.crash()
+			detectAtOnce()
 			w.run(time.Second)
 			before := w.paths["operation of unknown outcome"]
 			n.start()
+			detectAtOnce()
 			if w.run(8 * time.Second); w.paths["operation of unknown outcome"] > before {
 				w.failf("an operation was lost after %s had started", n.Name)
 			}
