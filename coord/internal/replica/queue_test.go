@@ -63,6 +63,21 @@ func propose(t *testing.T, r *replica.Replica, op replica.Op) replica.Ticket {
 	return ticket
 }
 
+func TestAFailedReplicaAnswersNoRead(t *testing.T) {
+	c, r, app := recorded(t, 1)
+	ticket := propose(t, r, replica.Op{Footprint: caesar.Footprint{{Key: "a"}}, ReadOnly: true})
+	r.Turn()
+	frame, err := replica.DecodeFrame([]byte{0, 0, 127}) // a peer has seen this node at position 127
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.Receive("other", frame)
+	c.run(time.Millisecond)
+	if cause, ended := app.outcomes[ticket]; !errors.Is(r.Err(), replica.ErrRolledBack) || ended && cause == nil {
+		t.Errorf("the replica's error is %v, and the outcomes are %v", r.Err(), app.outcomes)
+	}
+}
+
 func TestUncontendedOperationsShareACommand(t *testing.T) {
 	c, r, app := recorded(t, 3)
 	for i := range 50 {

@@ -296,6 +296,20 @@ func TestRepeatedRestartsAddNoPlaceholders(t *testing.T) {
 	s.finish()
 }
 
+func TestVoidPlaceholdersCountAsNoDecisions(t *testing.T) {
+	s := newScript(t, 3)
+	s.hosts[A].restart()
+	s.finish() // which decides one command
+	var decisions, voids uint64
+	for _, h := range s.hosts {
+		stats := h.node.Stats()
+		decisions, voids = decisions+stats.Fast+stats.Slow+stats.Retried+stats.Recovered, voids+stats.FoundNothing
+	}
+	if decisions != 1 || voids < s.hosts[A].config.Window {
+		t.Errorf("%d decisions are counted, beside %d void ones", decisions, voids)
+	}
+}
+
 func TestOrderlyStopLeavesNoPlaceholders(t *testing.T) {
 	s := newScript(t, 3)
 	s.propose(A, 1)
