@@ -226,6 +226,12 @@ func (n *Node) Resume() {
 	n.rebuild()
 }
 
+// keepsSilent is true just after a restart. An answer that lists placeholders makes a command or a read wait for their
+// recovery, and the others can mostly do without it.
+func (n *Node) keepsSilent() bool {
+	return len(n.placeholders) > 0 && n.now-n.disk.resumedAt < n.timing.Silence
+}
+
 func (n *Node) dropPlaceholder(r *record) {
 	n.placeholders = slices.DeleteFunc(n.placeholders, func(p *record) bool { return p == r })
 	if len(n.placeholders) == 0 {

@@ -15,9 +15,9 @@ import (
 
 // Writes is a voter's answer to a read of key: the writes that it has recorded, in any status and at any timestamp.
 // An open one counts, since it may have been decided and answered elsewhere. It reports false if the node has no vote,
-// or its epoch has ended: it would not know of the next epoch's writes.
+// or its epoch has ended: it would not know of the next epoch's writes. A node that has just restarted may decline too.
 func (n *Node) Writes(key string) (Preds, bool) {
-	if n.ended || !n.votes() {
+	if n.ended || !n.votes() || n.keepsSilent() {
 		return Preds{}, false
 	}
 	return n.conflictsBelow(Place{math.MaxUint64, math.MaxUint64}, Footprint{{Key: key}}, nil), true

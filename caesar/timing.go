@@ -14,7 +14,7 @@ type Timing struct {
 	Report  time.Duration // between progress reports
 	Flush   time.Duration // records that nothing waits for reach the disk within this
 	Keep    time.Duration // an applied command is remembered at least this long
-	Silence time.Duration // after a restart, a node with placeholders answers no leader's Retry for this long
+	Silence time.Duration // after a restart, a node with placeholders answers no read and no leader's Retry for this long
 }
 
 // TimingFor suits a node whose round trips to its fast quorum and to its farthest live peer are as given.

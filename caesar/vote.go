@@ -60,8 +60,7 @@ func (n *Node) onRetry(from Voter, m *Message) {
 	if !r.Void {
 		reply.Preds = n.answer(r, r.Timestamp)
 	}
-	// A reply that lists placeholders makes the command wait for their recovery, and the others can mostly do without it.
-	if len(n.placeholders) == 0 || m.Ballot > 0 || n.now-n.disk.resumedAt >= n.timing.Silence {
+	if m.Ballot > 0 || !n.keepsSilent() {
 		n.sendSynced(from, reply)
 	}
 	n.wake(r)

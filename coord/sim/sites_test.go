@@ -115,6 +115,25 @@ func TestReadWaitsForNoDisk(t *testing.T) {
 	}
 }
 
+func TestReadWaitsForNoOtherNodesPlaceholders(t *testing.T) {
+	script(t, 1, roomy(3), func(w *world) {
+		w.abandon(w.nodes[1], "held", time.Hour)
+		for _, n := range w.nodes {
+			n.disk.syncTime = time.Second
+		}
+		w.nodes[0].crash()
+		w.nodes[0].start()
+		w.do(func(c *client) {
+			for c.via = w.nodes[1]; !allServe(w.nodes); c.sleep(50 * ms) {
+				began := w.now
+				if c.show("held"); w.now-began > 20*ms {
+					w.failf("a read took %v", w.now-began)
+				}
+			}
+		})
+	})
+}
+
 // The judge fails a read that shows a state from before it began.
 func TestReadSeesWhatItsNodeHasMissed(t *testing.T) {
 	script(t, 3, roomy(3), func(w *world) {

@@ -149,6 +149,8 @@ var nodeFaults = []fault{
 		catcher{nodeSim, "TestNodeThatHearsNobodyTakesOverNothing", "a renewal"}},
 	{"placeholders-hold-up-retries", caesar, "t.Silence = 2 * t.Recover", "",
 		catcher{nodeSim, "TestRestartOnSlowDisksCostsNoLock", "a renewal"}},
+	{"placeholders-hold-up-reads", caesar, " || n.keepsSilent()", "",
+		catcher{nodeSim, "TestReadWaitsForNoOtherNodesPlaceholders", "a read took"}},
 	{"invitation-outlasts-a-restart", replica, "p.pulse.runs, p.pulse.invitation = nil, 0", "",
 		catcher{nodeSim, "TestNoForwardedOperationIsLostToARestartThatIsOver", "was lost"}},
 	{"timing-ignores-disks", caesar, "t.Resend += 3 * majority", "own, majority, slowest = 0, 0, 0",
