@@ -217,3 +217,23 @@ func TestRestartOnSlowDisksCostsNoLock(t *testing.T) {
 		})
 	}
 }
+
+// It sees renewals late, and proposes to end their leases. If it led those commands, the next renewals would wait for them.
+func TestNodeWithOnlyALateLinkCostsNoLock(t *testing.T) {
+	script(t, 5, roomy(3), func(w *world) {
+		a, b, edge := w.nodes[0], w.nodes[1], w.nodes[2]
+		for _, n := range []*node{a, b} {
+			w.holdAt(n, "held/"+n.Name)
+			w.run(w.between(0, time.Second))
+		}
+		for _, n := range w.nodes {
+			n.disk.syncTime = time.Second
+		}
+		w.run(w.between(0, 5*time.Second))
+		edge.throttle(1<<30, time.Second)
+		delete(edge.thin, b) // what it sends to b is prompt
+		b.cut(edge, time.Hour)
+		w.passAround("hot", a, b)
+		w.run(time.Minute)
+	})
+}

@@ -19,7 +19,8 @@ const (
 type paced struct {
 	suspects              caesar.VoterSet
 	ownSync, majoritySync time.Duration
-	// tooLate says that most voters work around this node. They would void whatever it proposed on a busy lock.
+	// tooLate says that most voters work around this node, or are out of its reach.
+	// They would void whatever it proposed on a busy lock.
 	tooLate  bool
 	meanTrip time.Duration // to the voters, this node included
 }
@@ -51,7 +52,7 @@ func (r *Replica) pace() {
 	r.view.RoundTrip = nthLeast(trips, max(len(r.roster.Voters)-1, r.roster.Majority()))
 	r.paced = paced{suspects: suspects, ownSync: ownSync, majoritySync: nthLeast(syncs, r.roster.Majority())}
 	if self := r.roster.Position(r.config.Self); self >= 0 {
-		r.paced.tooLate = len(r.roster.Voters)-bits.OnesCount8(uint8(links.Miss[self])) < r.roster.Majority()
+		r.paced.tooLate = len(r.roster.Voters)-bits.OnesCount8(uint8(links.Miss[self]|suspects)) < r.roster.Majority()
 	}
 	for _, trip := range trips {
 		r.paced.meanTrip += trip / time.Duration(len(trips))

@@ -151,6 +151,8 @@ var nodeFaults = []fault{
 		catcher{nodeSim, "TestRestartOnSlowDisksCostsNoLock", "a renewal"}},
 	{"placeholders-hold-up-reads", caesar, " || n.keepsSilent()", "",
 		catcher{nodeSim, "TestReadWaitsForNoOtherNodesPlaceholders", "a read took"}},
+	{"late-node-counts-on-the-unheard", replica, "links.Miss[self]|suspects", "links.Miss[self]",
+		catcher{nodeSim, "TestNodeWithOnlyALateLinkCostsNoLock", "a renewal"}},
 	{"invitation-outlasts-a-restart", replica, "p.pulse.runs, p.pulse.invitation = nil, 0", "",
 		catcher{nodeSim, "TestNoForwardedOperationIsLostToARestartThatIsOver", "was lost"}},
 	{"timing-ignores-disks", caesar, "t.Resend += 3 * majority", "own, majority, slowest = 0, 0, 0",
