@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"rubicon/coord/internal/keys"
 	"rubicon/coord/internal/keys/mvcc"
 )
 
@@ -104,7 +105,7 @@ func (ws *watchStream) create(r *pb.WatchCreateRequest) error {
 	case len(ws.watchers) >= maxWatchersPerStream:
 		return ws.refuse(errTooManyWatchers.Error())
 	}
-	changes, err := ws.follow(ws.ctx, span, r.StartRevision)
+	changes, compacted, err := ws.open(r, span)
 	if status.Code(err) == codes.ResourceExhausted {
 		return ws.refuse(err.Error())
 	} else if err != nil {
@@ -113,7 +114,7 @@ func (ws *watchStream) create(r *pb.WatchCreateRequest) error {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	w := &watcher{
-		owner: ws, changes: changes, id: ws.chooseID(r.WatchId), start: r.StartRevision,
+		owner: ws, changes: changes, id: ws.chooseID(r.WatchId), start: r.StartRevision, compacted: compacted,
 		previous: r.PrevKv, fragments: r.Fragment, notices: r.ProgressNotify,
 		noPuts: slices.Contains(r.Filters, pb.WatchCreateRequest_NOPUT), noDeletes: slices.Contains(r.Filters, pb.WatchCreateRequest_NODELETE),
 	}
@@ -123,6 +124,19 @@ func (ws *watchStream) create(r *pb.WatchCreateRequest) error {
 	context.AfterFunc(w.ctx, changes.Close)
 	go w.run()
 	return ws.stream.Send(&pb.WatchResponse{Header: ws.header(changes.Start()), WatchId: w.id, Created: true})
+}
+
+// open also finds the compacted revision, if the watcher could begin there and asks what came before.
+func (ws *watchStream) open(r *pb.WatchCreateRequest, span mvcc.Span) (changes *keys.Stream, compacted int64, err error) {
+	if r.PrevKv && r.StartRevision > 0 {
+		view, err := ws.view(ws.ctx, true)
+		if err != nil {
+			return nil, 0, err
+		}
+		compacted = view.Compacted()
+	}
+	changes, err = ws.follow(ws.ctx, span, r.StartRevision)
+	return changes, compacted, err
 }
 
 func (ws *watchStream) chooseID(wanted int64) int64 {

@@ -44,6 +44,13 @@ func TestWatchersAnswerAsInEtcd(t *testing.T) {
 	w.create(&pb.WatchCreateRequest{Key: a, ProgressNotify: true})
 	w.want("#2 @5 created")
 	w.want("#2 @5")
+
+	c.put("b", "2")
+	c.converse(exchange{"/v3/kv/compaction", "{'revision':6}", ok("{'header':{'revision':'6'}}")})
+	w = c.watch(c.ctx)
+	w.create(&pb.WatchCreateRequest{Key: []byte("b"), StartRevision: 6, PrevKv: true})
+	w.want("#0 @6 created")
+	w.want("#0 @6 PUT b=2")
 }
 
 // A client resumes from a progress notice, so it must follow every event up to its revision and precede all others.

@@ -20,6 +20,7 @@ type watcher struct {
 	ctx       context.Context
 	stop      context.CancelFunc
 	id, start int64
+	compacted int64 // when it began: what came before is gone, though the stream may have it a moment longer
 
 	previous, fragments, notices, noPuts, noDeletes bool
 
@@ -136,7 +137,7 @@ func (w *watcher) eventOf(e mvcc.Event) *mvccpb.Event {
 	if !e.Exists() {
 		event.Type = mvccpb.Event_DELETE
 	}
-	if w.previous && e.Previous.Exists() {
+	if w.previous && e.Previous.Exists() && e.ModRevision > w.compacted {
 		event.PrevKv = keyValue(e.Previous)
 	}
 	return event
