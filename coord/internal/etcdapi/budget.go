@@ -3,15 +3,22 @@ package etcdapi
 import (
 	"context"
 	"errors"
+	"runtime"
+	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/encoding"
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/proto"
 
+	"rubicon/coord/api"
 	"rubicon/coord/internal/gateway"
 )
+
+// collectAfter frees the share of a dropped answer before those who wait for it give up.
+const collectAfter = api.ReadTurnTimeout / 2
 
 // share is a call's part of the node's budget for large answers.
 type share struct {
@@ -75,9 +82,16 @@ func attachShare(ctx context.Context, request any, _ *grpc.UnaryServerInfo, hand
 }
 
 // budgetCodec is gRPC's codec, and knows budgeted answers too.
-type budgetCodec struct{ encoding.CodecV2 }
+type budgetCodec struct {
+	encoding.CodecV2
+	collections rate.Sometimes
+}
 
-func (c budgetCodec) Marshal(v any) (mem.BufferSlice, error) {
+func newBudgetCodec() *budgetCodec {
+	return &budgetCodec{CodecV2: encoding.GetCodecV2("proto"), collections: rate.Sometimes{Interval: collectAfter / 2}}
+}
+
+func (c *budgetCodec) Marshal(v any) (mem.BufferSlice, error) {
 	b, ok := v.(budgeted)
 	if !ok {
 		return c.CodecV2.Marshal(v)
@@ -88,5 +102,12 @@ func (c budgetCodec) Marshal(v any) (mem.BufferSlice, error) {
 		b.release()
 		return nil, err
 	}
+	// If the call is cancelled just as the answer is queued, gRPC drops the buffer, and only the collector can tell.
+	release, overdue := b.release, time.AfterFunc(collectAfter, func() { c.collections.Do(runtime.GC) })
+	b.release = func() {
+		overdue.Stop()
+		release()
+	}
+	runtime.AddCleanup(&data, func(release func()) { release() }, b.release)
 	return mem.BufferSlice{mem.NewBuffer(&data, b)}, nil
 }

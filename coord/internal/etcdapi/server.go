@@ -17,9 +17,7 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/encoding"
 	_ "google.golang.org/grpc/encoding/gzip" // some clients compress
-	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
@@ -87,7 +85,7 @@ func (s *Server) newGRPC() *grpc.Server {
 			from, _ := peer.FromContext(ctx)
 			return s.space.admit(ctx, from.Addr.(originAddr).origin, call.FullMethodName, call.Header)
 		}),
-		grpc.UnaryInterceptor(attachShare), grpc.ForceServerCodecV2(budgetCodec{encoding.GetCodecV2(proto.Name)}),
+		grpc.UnaryInterceptor(attachShare), grpc.ForceServerCodecV2(newBudgetCodec()),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxConcurrentStreams(maxCallsPerConnection), grpc.MaxHeaderListSize(api.MaxHeader),
 		grpc.ConnectionTimeout(api.HeaderTimeout),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: api.IdleTimeout, Timeout: api.SilenceTimeout}),
