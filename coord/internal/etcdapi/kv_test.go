@@ -53,6 +53,8 @@ func TestKeysAnswerAsInEtcd(t *testing.T) {
 		exchange{"/v3/kv/put", "{'key':<a>,'lease':7}", failed(404, 5, "etcdserver: requested lease not found")},
 		exchange{"/v3/kv/txn", "{'failure':[{'request_put':{'key':<a>}},{'request_put':{'key':<a>}}]}", invalid("duplicate key given in txn request")},
 		exchange{"/v3/kv/txn", strings.Repeat("{'success':[{'request_txn':", 129) + "{}" + strings.Repeat("}]}", 129), invalid("too many operations in txn request")},
+		// On this one etcd panics.
+		exchange{"/v3/kv/txn", "{'success':[{'request_delete_range':{'key':<a>,'range_end':<\x00>}},{'request_put':{'key':<a>,'ignore_value':true}}]}", invalid("key not found")},
 		exchange{"/v3/maintenance/snapshot", "{}", failed(501, 12, "rubicon: use `rubicon snapshot save`")},
 	)
 }

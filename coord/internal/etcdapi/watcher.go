@@ -29,15 +29,17 @@ type watcher struct {
 	busy    bool         // it has had events since the last round of notices
 }
 
+func (w *watcher) isOpen() bool { return w.ctx.Err() == nil }
+
 func (w *watcher) run() {
-	for w.ctx.Err() == nil {
+	for w.isOpen() {
 		w.owner.mu.Lock()
 		more, err := w.step()
 		w.owner.mu.Unlock()
 		if err == nil && !more {
 			err = await(w.ctx, w.changes)
 		}
-		if err != nil && w.ctx.Err() == nil {
+		if err != nil && w.isOpen() {
 			w.owner.end(err)
 		}
 	}
@@ -54,7 +56,7 @@ func (w *watcher) step() (more bool, err error) {
 
 // take gets the next events. A watcher whose next events are gone ends, but keeps its id until the client cancels it.
 func (w *watcher) take() error {
-	if w.ctx.Err() != nil {
+	if !w.isOpen() {
 		return nil
 	}
 	events, through, err := w.changes.Poll()
@@ -70,7 +72,7 @@ func (w *watcher) take() error {
 
 // catchUp sends the events up to a revision that this node has reached, and holds back any that follow.
 func (w *watcher) catchUp(revision int64) error {
-	for w.through < revision && w.ctx.Err() == nil {
+	for w.through < revision && w.isOpen() {
 		before := w.through
 		if err := w.take(); err != nil {
 			return err
@@ -84,7 +86,7 @@ func (w *watcher) catchUp(revision int64) error {
 
 // isLevel reports whether the watcher has begun, and been sent all events up to a revision.
 func (w *watcher) isLevel(revision int64) bool {
-	return w.ctx.Err() == nil && w.start <= revision && w.through >= revision
+	return w.isOpen() && w.start <= revision && w.through >= revision
 }
 
 func (w *watcher) notifyIfIdle() error {

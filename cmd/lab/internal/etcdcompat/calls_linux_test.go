@@ -20,6 +20,7 @@ type call struct {
 type dice struct {
 	*rand.Rand
 	revision int64 // the store's
+	deletes  bool  // the call so far has a deletion
 }
 
 func pick[T any](d *dice, from ...T) T { return from[d.IntN(len(from))] }
@@ -105,8 +106,13 @@ func (d *dice) branch(depth int) (ops []*pb.RequestOp) {
 		switch n := d.IntN(100); {
 		case n == 0:
 		case n < 35:
-			op.Request = &pb.RequestOp_RequestPut{RequestPut: d.put()}
+			put := d.put()
+			if d.deletes { // etcd 3.7.4 panics if a put keeps part of a key that its transaction has deleted
+				put.IgnoreValue, put.IgnoreLease = false, false
+			}
+			op.Request = &pb.RequestOp_RequestPut{RequestPut: put}
 		case n < 50:
+			d.deletes = true
 			op.Request = &pb.RequestOp_RequestDeleteRange{RequestDeleteRange: d.del()}
 		case n < 70 && depth > 0:
 			op.Request = &pb.RequestOp_RequestTxn{RequestTxn: d.txn(depth - 1)}
@@ -150,6 +156,7 @@ func (d *dice) compaction() call {
 }
 
 func (d *dice) call() call {
+	d.deletes = false
 	switch n := d.IntN(20); {
 	case n < 4:
 		return putCall(d.put())

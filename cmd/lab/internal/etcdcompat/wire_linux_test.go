@@ -60,7 +60,9 @@ func post(ctx context.Context, t *testing.T, client *clientv3.Client, path strin
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(body))
 	check(t, err)
 	response, err := http.DefaultClient.Do(request)
-	check(t, err)
+	if err != nil {
+		t.Fatalf("%.2000s: %v", body, err)
+	}
 	return response
 }
 
