@@ -42,7 +42,7 @@ var layers = []struct {
 	{"coord/internal/leasing", append([]string{"leases", "coord/internal/proposer"}, forResources...)},
 	{"coord/internal/locking/lockops", append([]string{"locks", "leases", "coord/internal/leasing/leaseops"}, forRules...)},
 	{"coord/internal/locking", append([]string{"locks", "leases", "watch", "coord/internal/leasing", "coord/internal/proposer"}, forResources...)},
-	{"coord/internal/keys/mvcc", []string{"caesar/wire", "leases"}},
+	{"coord/internal/keys/mvcc", []string{"caesar/wire", "leases", "coord/api"}},
 	{"coord/internal/keys/keyops", append([]string{"leases", "coord/internal/keys/mvcc", "coord/internal/leasing/leaseops", "coord/internal/locking/lockops"}, forRules...)},
 	{"coord/internal/keys", append([]string{"leases", "coord/internal/leasing", "coord/internal/locking/lockops", "coord/internal/proposer"}, forResources...)},
 	{"coord/internal/service", append([]string{"locks", "watch", "coord/internal/keys", "coord/internal/leasing", "coord/internal/locking", "coord/internal/proposer"}, forResources...)},

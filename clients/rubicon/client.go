@@ -69,7 +69,7 @@ func New(config Config) (*Client, error) {
 		transport: transport,
 		owner:     config.Owner,
 		now:       systemTime,
-		identity:  identity{rivals: map[*endpoint]string{}},
+		identity:  identity{firstSurvey: firstSurvey, rivals: map[*endpoint]string{}},
 		flow:      flow{window: firstWindow},
 		calls:     map[uint64]*call{},
 		keepers:   map[*keeper]struct{}{},

@@ -36,3 +36,6 @@ func (c *Client) Recollect(usual time.Duration) {
 	defer c.mu.Unlock()
 	c.failover.pace.mean = usual
 }
+
+// AwaitAllEndpoints has a new client hear every endpoint's cluster, however slow the machine.
+func (c *Client) AwaitAllEndpoints() { c.identity.firstSurvey = time.Hour }

@@ -20,6 +20,8 @@ const (
 
 // identity keeps a client with one cluster.
 type identity struct {
+	firstSurvey time.Duration
+
 	mu      sync.Mutex
 	cluster string // empty until a node has named it
 	// rivals has, for an endpoint, the other cluster that it was in while this one still answered.
@@ -82,7 +84,7 @@ func (c *Client) vet(ctx context.Context, e *endpoint) error {
 	}
 	limit := changeSurvey
 	if ours == "" {
-		limit = firstSurvey
+		limit = id.firstSurvey
 	}
 	answers := c.survey(ctx, e, limit)
 	if err := ctx.Err(); err != nil {

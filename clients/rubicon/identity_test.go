@@ -35,7 +35,9 @@ func wantAllToFail(ctx context.Context, t *testing.T, client *rubicon.Client, wa
 
 func TestANewClientRefusesTwoClusters(t *testing.T) {
 	ctx, _ := begin(t)
-	wantAllToFail(ctx, t, dial(t, startOtherCluster(t), endpoints[0], endpoints[1]), rubicon.ErrInvalid, "two clusters")
+	client := dial(t, startOtherCluster(t), endpoints[0], endpoints[1])
+	client.AwaitAllEndpoints()
+	wantAllToFail(ctx, t, client, rubicon.ErrInvalid, "two clusters")
 }
 
 func TestAClientStaysWithItsClusterWhileThatAnswers(t *testing.T) {

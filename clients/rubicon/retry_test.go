@@ -23,7 +23,7 @@ func TestLostGrantIsFoundAgainAndAReplayFreesNothing(t *testing.T) {
 		return m.Grant == nil
 	}}, &relay{}
 	a, b := dial(t, lossy.to(t, endpoints[0]), second.to(t, endpoints[1])), dial(t, endpoints[2])
-	hold := must(a.TryLock(ctx, name))(t)
+	hold := must(a.TryLock(ctx, name, rubicon.WithTTL(longTTL)))(t) // the default can run out before the client moves
 	wantEqual(t, "token", hold.Token(), receive(t, lost, "the first grant").Token)
 	awaitClaims(t, b, name, 1, 0)
 	check(t, hold.Unlock(ctx))
