@@ -98,6 +98,10 @@ func TestTheShippedNginxConfigurationCarriesEverything(t *testing.T) {
 		call /v1/locks/acquire --json '{"name": "from-the-page"}'`).want(0)
 }
 
+func TestTheUnitRestartsANodeWhateverEndedItAndHoweverOften(t *testing.T) {
+	wantAll(t, readDoc(t, "docs/deploy/rubicon.service"), "\nRestart=always\n", "\nStartLimitIntervalSec=0\n")
+}
+
 func TestAlertsUseMetricsThatANodeServes(t *testing.T) {
 	t.Parallel()
 	u := newUser(t)

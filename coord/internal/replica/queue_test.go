@@ -78,6 +78,29 @@ func TestAFailedReplicaAnswersNoRead(t *testing.T) {
 	}
 }
 
+func TestReadsGatherUntilTheLastRoundIsAnsweredButNotForEver(t *testing.T) {
+	c, r, app := recorded(t, 3)
+	asks := func() bool {
+		propose(t, r, replica.Op{Footprint: caesar.Footprint{{Key: "a"}}, ReadOnly: true})
+		before := len(c.frames)
+		c.turn(r)
+		return len(c.frames) > before
+	}
+	if first, second := asks(), asks(); !first || second {
+		t.Fatalf("the first read asked the voters: %v; the second: %v", first, second)
+	}
+	c.run(4 * time.Millisecond) // two round trips
+	if len(app.outcomes) != 2 || !asks() {
+		t.Fatalf("after its answers, the node has the outcomes %v, or holds back a new read", app.outcomes)
+	}
+	c.pending = nil // that round is lost
+	asks()
+	c.run(10 * time.Millisecond)
+	if len(app.outcomes) < 3 {
+		t.Errorf("a read waits for a lost round: the outcomes are %v", app.outcomes)
+	}
+}
+
 func TestUncontendedOperationsShareACommand(t *testing.T) {
 	c, r, app := recorded(t, 3)
 	for i := range 50 {

@@ -16,6 +16,8 @@ type reads struct {
 	waiting []queuedOp
 	rounds  []*readRound // by rising id
 	last    uint64
+	// Among near voters, reads gather until the last round has an answer, or until this time. That spares messages.
+	gatherUntil time.Duration
 }
 
 // readRound serves the reads of one key that came before it began. A later one cannot join: the answers may be older
@@ -58,6 +60,12 @@ func (r *Replica) mayAnswer(q query) bool {
 
 func (r *Replica) startReads() {
 	rs := &r.reads
+	if len(rs.waiting) == 0 || r.now < rs.gatherUntil {
+		return
+	}
+	if r.view.RoundTrip < linger && r.roster.Majority() > 1 {
+		rs.gatherUntil = r.now + linger
+	}
 	slices.SortStableFunc(rs.waiting, func(a, b queuedOp) int { return cmp.Compare(a.Footprint[0].Key, b.Footprint[0].Key) })
 	var round *readRound
 	for _, op := range rs.waiting {
@@ -102,6 +110,9 @@ func (r *Replica) hearAnswer(from *peer, a *answer) {
 	i, found := slices.BinarySearchFunc(rounds, a.id, func(round *readRound, id uint64) int { return cmp.Compare(round.id, id) })
 	if at := r.roster.Position(from.ID); found && at >= 0 {
 		r.node.Gather(&rounds[i].Read, caesar.Voter(at), a.writes)
+		if a.id == r.reads.last {
+			r.reads.gatherUntil = 0
+		}
 	}
 }
 
@@ -120,8 +131,11 @@ func (r *Replica) finishReads() {
 	}
 }
 
-// nextRead is now if the reads of a lone voter are still to be answered, since no frame will bring a turn for them.
+// nextRead is when reads need a turn that no frame may bring: those that gather, and those of a lone voter.
 func (r *Replica) nextRead() time.Duration {
+	if len(r.reads.waiting) > 0 {
+		return max(r.now, r.reads.gatherUntil)
+	}
 	if len(r.roster.Voters) == 1 && slices.ContainsFunc(r.reads.rounds, func(round *readRound) bool { return r.node.Readable(&round.Read) }) {
 		return r.now
 	}
