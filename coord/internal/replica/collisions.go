@@ -13,7 +13,7 @@ import (
 const (
 	// farTrip is the round trip from which a conflict costs more than the extra hop.
 	farTrip = 20 * time.Millisecond
-	// Each operation that follows another node's closely adds one to a lane's heat, and any other takes two off.
+	// The first operation to follow another node's closely adds one to a lane's heat. Any that follows none takes two off.
 	forwardingHeat, maxHeat = 2, 8
 	heatMemory              = 3 * time.Second
 )
@@ -33,10 +33,11 @@ func (r *Replica) collides(op *queuedOp) bool {
 		return false
 	}
 	h := r.forwards.heat[touch.Key]
-	if h.othersAt > 0 && r.now-h.othersAt < 2*r.view.RoundTrip {
-		h.level = min(h.level+1, maxHeat)
-	} else {
+	switch {
+	case h.othersAt == 0 || r.now-h.othersAt >= 2*r.view.RoundTrip:
 		h.level = max(h.level-2, 0)
+	case h.othersAt > h.usedAt:
+		h.level = min(h.level+1, maxHeat)
 	}
 	h.usedAt = r.now
 	r.forwards.heat[touch.Key] = h
