@@ -23,7 +23,7 @@ import (
 type Node interface {
 	// Do queues a function for the node's loop, in order. It returns false once the node has stopped.
 	Do(func(*service.Service)) bool
-	// DoHere is Do.
+	// DoHere is Do, but may take the loop's turn on the calling goroutine, which must hold no lock and recover from no panic.
 	DoHere(func(*service.Service)) bool
 	// Ready returns nil, or why the node cannot serve. It is called from any goroutine, the loop included.
 	Ready() error

@@ -62,7 +62,7 @@ func (w *diskWriter) run() error {
 			w.announce(write.roster, announced != 0)
 			announced = write.roster.Epoch
 		}
-		w.loop.post(w.replica.Written)
+		w.loop.postAndTurn(w.replica.Written)
 	}
 }
 

@@ -37,6 +37,9 @@ type driver struct {
 
 // turn takes all that has gathered, and never waits for the disk or a socket.
 func (d *driver) turn() {
+	if d.loop.ctx.Err() != nil {
+		return
+	}
 	// Counting before the clock is read means that no task or call of this turn is younger than its time.
 	tasks, calls := len(d.loop.inbox), len(d.loop.calls)
 	now := d.readClock()
@@ -140,7 +143,7 @@ func (d *driver) Frame(from membership.NodeID, encoded []byte) {
 		d.log.Debug("dropped a frame", "peer", from, "error", err)
 		return
 	}
-	d.loop.post(func() { d.replica.Receive(from, frame) })
+	d.loop.postAndTurn(func() { d.replica.Receive(from, frame) })
 }
 
 func (d *driver) Stream(to membership.NodeID, conn net.Conn) { d.snapshots.send(to, conn) }

@@ -1,7 +1,7 @@
 // Package engine gives the deterministic core (package replica, with the service as its app) a loop, a clock, a disk
 // and links to its peers. It knows no transport for clients: their calls come in by Do, and Gateway is told of each turn.
 //
-// The loop decides when the core works; the driver is what a turn does. The disk writer, the identity's
+// The loop decides who works on the core and when; the driver is what a turn does. The disk writer, the identity's
 // keeper and the snapshots work beside the loop and post their results to it. Entry comes before it.
 package engine
 

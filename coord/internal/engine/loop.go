@@ -20,7 +20,8 @@ const (
 	pollInterval = 5 * time.Millisecond
 )
 
-// loop is the one goroutine that works on the core, in turns, and the queues by which others hand it work.
+// loop lets one goroutine at a time work on the core. "On the loop" means within a turn, whoever takes it: waking
+// another goroutine for a task often costs more than the task.
 type loop struct {
 	// ctx ends when the loop is to stop. Its cause is the failure, if there was one.
 	ctx  context.Context
@@ -31,9 +32,11 @@ type loop struct {
 
 	inbox   chan func()
 	calls   chan func(*service.Service)
-	running atomic.Bool // tasks and calls are taken
-	woken   chan struct{}
+	running atomic.Bool   // tasks and calls are taken
+	woken   chan struct{} // asks the loop's own goroutine for a turn
 
+	turning sync.Mutex // held for a turn, and guards the rest
+	turn    func()
 	alarm   *time.Timer
 	alarmAt time.Duration
 }
@@ -45,18 +48,22 @@ func newLoop() *loop {
 	return l
 }
 
-// run takes a turn whenever there is work or the alarm rings.
+// run takes the turns that no sender of a task takes, and those that the clock calls for.
 func (l *loop) run(turn func()) {
-	l.alarm = time.AfterFunc(0, l.wake)
+	l.turn, l.alarm = turn, time.AfterFunc(0, l.wake)
 	l.running.Store(true)
-	for l.ctx.Err() == nil {
-		turn()
+	for {
 		select {
 		case <-l.woken:
+			l.turning.Lock()
+			turn()
+			l.turning.Unlock()
 		case <-l.ctx.Done():
+			l.turning.Lock() // for good
+			l.alarm.Stop()
+			return
 		}
 	}
-	l.alarm.Stop()
 }
 
 func (l *loop) wake() { signal(l.woken) }
@@ -78,16 +85,29 @@ func (l *loop) wakeBy(at, now time.Duration) {
 }
 
 // post queues a task, and returns false if the loop does not run.
-func (l *loop) post(task func()) bool { return enqueue(l, l.inbox, task) }
+func (l *loop) post(task func()) bool { return enqueue(l, l.inbox, task, l.wake) }
+
+// postAndTurn is post, but takes the turn itself unless one is under way. Its caller must hold no lock, and must not
+// recover from a panic, which would leave the core half changed.
+func (l *loop) postAndTurn(task func()) { enqueue(l, l.inbox, task, l.turnHere) }
 
 // Do is post for a client's call.
-func (l *loop) Do(call func(*service.Service)) bool { return enqueue(l, l.calls, call) }
+func (l *loop) Do(call func(*service.Service)) bool { return enqueue(l, l.calls, call, l.wake) }
 
-// DoHere is Do.
-func (l *loop) DoHere(call func(*service.Service)) bool { return l.Do(call) }
+// DoHere is postAndTurn for a client's call.
+func (l *loop) DoHere(call func(*service.Service)) bool { return enqueue(l, l.calls, call, l.turnHere) }
+
+func (l *loop) turnHere() {
+	if l.turning.TryLock() {
+		l.turn()
+		l.turning.Unlock()
+	} else {
+		l.wake()
+	}
+}
 
 // enqueue may wait for room. That comes, since all that is queued is followed by a turn.
-func enqueue[T func() | func(*service.Service)](l *loop, queue chan<- T, item T) bool {
+func enqueue[T func() | func(*service.Service)](l *loop, queue chan<- T, item T, turn func()) bool {
 	if !l.running.Load() || l.ctx.Err() != nil {
 		return false
 	}
@@ -100,7 +120,7 @@ func enqueue[T func() | func(*service.Service)](l *loop, queue chan<- T, item T)
 			return false
 		}
 	}
-	l.wake()
+	turn()
 	return true
 }
 

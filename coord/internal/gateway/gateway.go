@@ -25,6 +25,8 @@ import (
 // Node is what clients need of the node behind the gateway. httpapi.Node describes the methods.
 type Node interface {
 	Do(func(*service.Service)) bool
+	// DoHere is Do, but may take the loop's turn on the calling goroutine, which must hold no lock and recover from no panic.
+	DoHere(func(*service.Service)) bool
 	Ready() error
 	Cluster(context.Context) (api.Cluster, error)
 	ChangeMembers(context.Context, api.MemberChange) (api.Cluster, error)

@@ -73,14 +73,14 @@ func (s *Session) Prepare(c *Call, now time.Time) error {
 // IsIdle reports whether all calls have been answered.
 func (s *Session) IsIdle() bool { return s.unanswered.Load() == 0 }
 
-// Submit gives calls to the loop, or says why there is none.
+// Submit gives calls to the loop, or says why there is none. Its caller must be fit for Node.DoHere.
 func (s *Session) Submit(batch []*Call) *api.Error {
 	begin := func(svc *service.Service) {
 		for _, c := range batch {
 			s.begin(svc, c)
 		}
 	}
-	if !s.client.gateway.Node.Do(begin) {
+	if !s.client.gateway.Node.DoHere(begin) {
 		return s.client.gateway.whyNoLoop()
 	}
 	return nil

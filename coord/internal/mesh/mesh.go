@@ -38,7 +38,8 @@ type Config struct {
 
 // Handler is the node. Close waits for calls of Frame and Stream to return.
 type Handler interface {
-	// Frame runs on the link's reader, and owns the frame. It may block, but the link's heartbeats are not read meanwhile.
+	// Frame runs on the link's reader, which holds no lock and recovers from no panic. It owns the frame. It may block,
+	// but the link's heartbeats are not read meanwhile.
 	Frame(from membership.NodeID, frame []byte)
 	// Stream runs on a goroutine of its own, and closes conn.
 	Stream(from membership.NodeID, conn net.Conn)
