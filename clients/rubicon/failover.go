@@ -112,6 +112,7 @@ func (c *Client) adopt(s *session) {
 	}
 	now := time.Now()
 	c.session, s.adopted, s.compared, s.quietSince = s, now, now, now
+	c.failover.lastHeard = now // it has answered a ping
 	c.flow.window = min(c.flow.window, firstWindow)
 	c.failover.pace.expect(s.roundTrip)
 	c.workers.Go(func() { c.read(s) })
@@ -237,6 +238,9 @@ func (c *Client) inspect() {
 	if f.excused = !f.excused && now.steady.Sub(f.due) > alertInterval; f.excused {
 		c.inspectIn(alertInterval)
 		return
+	}
+	if s := c.session; s != nil && s.moving.Swap(false) {
+		s.quietSince, s.stalledSince, f.lastHeard = now.steady, now.steady, now.steady
 	}
 	patience := c.reviewCalls(now.steady)
 	switch {

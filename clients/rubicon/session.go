@@ -52,6 +52,9 @@ func (t *transport) openSession(ctx context.Context, e *endpoint) (*session, err
 	socket.tcp.StopWaiting(2 * api.MaxMessage)
 	// The library's own pong has a deadline, which would also cut the backlog short. The reader finds out about an error.
 	socket.SetPingHandler(func(data string) error {
+		if data == api.StillReading {
+			socket.moving.Store(true)
+		}
 		_ = socket.WriteControl(websocket.PongMessage, []byte(data), time.Time{})
 		return nil
 	})

@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -75,6 +76,7 @@ type socket struct {
 	tcp      *tcp.Conn // beneath any TLS
 	endpoint *endpoint
 	inbound  bytes.Buffer
+	moving   atomic.Bool // a long message, in either direction, has made progress since this was cleared
 }
 
 // hangUp closes the socket at once. Closing TLS in good order could wait for a node that is paused.
@@ -90,7 +92,7 @@ func (s *socket) receive() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, err = s.inbound.ReadFrom(message)
+	err = api.ReadPieces(&s.inbound, message, func() { s.moving.Store(true) })
 	return s.inbound.Bytes(), err
 }
 

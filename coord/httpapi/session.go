@@ -20,6 +20,8 @@ const (
 	largestBacklog = 4 * writePiece
 	// roomPatience is how long a session waits for room for a large message. Its renewals wait meanwhile.
 	roomPatience = 100 * time.Millisecond
+	// progressInterval is well within a client's patience.
+	progressInterval = 100 * time.Millisecond
 )
 
 // session carries many calls over one websocket. Its reader decodes and checks them and gives the loop all that
@@ -38,6 +40,9 @@ type session struct {
 	sending sync.Mutex     // held from taking letters until they are written
 	text    bytes.Buffer   // guarded by sending
 	written []writtenGrant // guarded by sending: those that may still be in the connection's backlog
+
+	progressAt  time.Time // the reader's
+	progressDue atomic.Bool
 
 	batch  []*gateway.Call // the reader's
 	listed bool            // the loop's: it is in server.answered
@@ -99,7 +104,7 @@ func (s *session) read() {
 			break
 		}
 		limited = io.LimitedReader{R: frames, N: api.MaxMessage + 1}
-		if _, err := message.ReadFrom(&limited); err != nil {
+		if api.ReadPieces(&message, &limited, s.noteProgress) != nil {
 			break
 		}
 		if message.Len() > api.MaxMessage {
@@ -112,6 +117,15 @@ func (s *session) read() {
 		}
 	}
 	s.submit() // a release may come just before the close frame
+}
+
+// noteProgress has the writer tell the client, now and then, that its long message is arriving.
+func (s *session) noteProgress() {
+	if now := time.Now(); now.Sub(s.progressAt) >= progressInterval {
+		s.progressAt = now
+		s.progressDue.Store(true)
+		s.outbox.wake()
+	}
 }
 
 // takeLarge reads the rest of a message that is past the usual limit, as only one with a write of keys may be.
@@ -127,7 +141,7 @@ func (s *session) takeLarge(message *bytes.Buffer, rest io.Reader) {
 			return
 		}
 		defer release()
-		if _, err := message.ReadFrom(io.LimitReader(rest, int64(limit+1-message.Len()))); err != nil {
+		if api.ReadPieces(message, io.LimitReader(rest, int64(limit+1-message.Len())), s.noteProgress) != nil {
 			return // the next read fails too
 		}
 	}
@@ -230,10 +244,12 @@ func (s *session) write() *api.Error {
 			return nil
 		case why != nil:
 			return why
+		case s.progressDue.Swap(false) && s.ws.ping(api.StillReading) != nil:
+			return nil
 		case pingDue.Swap(false):
 			pings.Reset(s.server.limits.ping)
 			s.yieldIfIdle()
-			if s.ws.ping() != nil {
+			if s.ws.ping("") != nil {
 				return nil
 			}
 		}

@@ -43,7 +43,9 @@ func (x *exchange) upgrade() *socket {
 	return &socket{Conn: upgraded, wire: w, tcp: conn}
 }
 
-func (s *socket) ping() error { return s.WriteControl(websocket.PingMessage, nil, time.Time{}) }
+func (s *socket) ping(payload string) error {
+	return s.WriteControl(websocket.PingMessage, []byte(payload), time.Time{})
+}
 
 // gatherLines puts lines together into one message, or each into its own. They leave when the wire is flushed.
 func (s *socket) gatherLines(text []byte, together bool) (err error) {

@@ -125,7 +125,7 @@ func (f feed[M]) overSocket(ctx context.Context) {
 		if time.Since(pinged) >= f.x.server.limits.ping { // progress messages bring us here often enough
 			pinged = time.Now()
 			ws.wire.gather() // it leaves with the line
-			if ws.ping() != nil {
+			if ws.ping("") != nil {
 				return false
 			}
 		}

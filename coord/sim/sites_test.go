@@ -2,7 +2,6 @@ package sim
 
 import (
 	"errors"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -68,26 +67,6 @@ func TestContendedLockIsForwardedUntilTheConflictEnds(t *testing.T) {
 		w.passAround("hot", w.nodes[4])
 		if w.run(3 * time.Second); w.paths["forwarded operation"] > before {
 			w.failf("a lone user's operations are forwarded")
-		}
-	})
-}
-
-func TestSitesThatTakeTurnsForwardNothing(t *testing.T) {
-	script(t, 1, roomy(5), func(w *world) {
-		w.spreadOverSites()
-		done := false
-		w.spawn(func(c *client) {
-			for _, c.via = range slices.Repeat(w.nodes, 2) {
-				c.patience = time.Minute
-				for range 4 {
-					_, _ = c.acquire(api.AcquireRequest{Name: "shared", TTL: ttl(time.Minute)}, false) // all but the first are busy
-				}
-			}
-			done = true
-		})
-		w.await("all turns", 30*time.Second, func() bool { return done })
-		if w.paths["forwarded operation"] > 0 {
-			w.failf("%d operations were forwarded", w.paths["forwarded operation"])
 		}
 	})
 }

@@ -101,6 +101,35 @@ func TestReadsGatherUntilTheLastRoundIsAnsweredButNotForEver(t *testing.T) {
 	}
 }
 
+func TestADistantNodeForwardsOnlyWhileAnotherKeepsWriting(t *testing.T) {
+	c, first, _ := recorded(t, 3)
+	for _, r := range c.replicas {
+		var peers []replica.Peer
+		for _, other := range c.roster.Voters {
+			if other.ID != r.View().Self {
+				peers = append(peers, replica.Peer{Member: other, RoundTrip: 100 * time.Millisecond})
+			}
+		}
+		r.SetPeers(peers)
+	}
+	c.run(time.Second)
+	op, second := write("space"), c.replicas[1]
+	op.OwnLane = true
+	takeTurns := func(writers ...*replica.Replica) uint64 {
+		for _, r := range writers {
+			propose(t, r, op)
+			c.run(10 * time.Millisecond)
+		}
+		return second.Forwarded()
+	}
+	if forwarded := takeTurns(second, first, second, second, second); forwarded > 0 {
+		t.Errorf("one write of another node had %d forwarded", forwarded)
+	}
+	if takeTurns(first, second, first, second) == 0 {
+		t.Error("a lasting conflict had nothing forwarded")
+	}
+}
+
 func TestUncontendedOperationsShareACommand(t *testing.T) {
 	c, r, app := recorded(t, 3)
 	for i := range 50 {
