@@ -11,7 +11,6 @@ import (
 
 	"rubicon/clients/rubicon"
 	"rubicon/coord/api"
-	"rubicon/coord/sim/netfault"
 )
 
 func valueOf(t *testing.T, keys *rubicon.Space, key string) string {
@@ -41,19 +40,6 @@ func TestKeysHoldAnyBytesUnderConditions(t *testing.T) {
 	wantEqual(t, "the sum", outcome.Results[0].Entry.Value, "-2")
 	wantError(t, errOf(keys.DeletePrefix(ctx, "")), rubicon.ErrInvalid)
 	wantEqual(t, "deleted", must(keys.DeletePrefix(ctx, name))(t).Deleted, 2)
-}
-
-func TestALargeValueCrossesAThinLinkInEitherDirection(t *testing.T) {
-	ctx, name := begin(t)
-	var links []string
-	for _, endpoint := range endpoints {
-		link := proxyTo(t, endpoint)
-		link.Throttle(netfault.Both, 40_000)
-		links = append(links, link.Addr())
-	}
-	keys, large := dial(t, links...).Keys(), strings.Repeat("x", 300_000) // it takes longer than a node may be silent
-	must(keys.Put(ctx, name, large))(t)
-	wantEqual(t, "the value came back", valueOf(t, keys, name) == large, true)
 }
 
 func TestOnlyAPresentHolderCanWrite(t *testing.T) {

@@ -112,3 +112,16 @@ func (s *scene) countOnce(d *driver) (check func()) {
 		d.start(command{Op: "get", Name: s.name}).says(value("1"))
 	}
 }
+
+// The value takes longer than a node may be silent, or complete no call.
+func thinLink(s *scene) {
+	var links []string
+	for range 3 {
+		link := s.link()
+		link.Throttle(netfault.Both, 40_000)
+		links = append(links, link.Addr())
+	}
+	d, large := s.drive(links...), strings.Repeat("x", 300_000)
+	d.start(command{Op: "put", Name: s.name, Value: large}).says("done")
+	d.start(command{Op: "get", Name: s.name}).says(value(large))
+}

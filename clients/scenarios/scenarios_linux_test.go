@@ -14,6 +14,7 @@ var scenarios = []struct {
 	play func(*scene)
 	only []string // the clients that it concerns, if not all
 }{
+	{name: "large value on a thin link", play: thinLink},
 	{name: "slow renewals overlap", play: slowRenewals},
 	{name: "node killed", play: failOver(procs.Options{}, func(c *procs.Cluster) { c.Nodes[0].Kill() })},
 	{name: "node frozen", play: failOver(procs.Options{}, func(c *procs.Cluster) { c.Nodes[0].Pause() })},

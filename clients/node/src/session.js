@@ -127,6 +127,7 @@ export class Session {
     if (this.#isStalled(now())) this.#stalls++;
     this.#leave();
     this.socket = socket;
+    this.#heard = now(); // it has answered a ping
     this.era++;
     socket.unref();
     void this.#read(socket);
@@ -207,6 +208,9 @@ export class Session {
     this.#inspected = time;
     if (this.#users === 0 && time - this.#used > LINGER) this.#rest();
     if (this.#users === 0 || this.#excused) return;
+    const moved = this.socket?.moved ?? -Infinity;
+    this.#heard = Math.max(this.#heard, moved);
+    this.#progressed = Math.max(this.#progressed, moved);
     this.#giveUpOverdue(time);
     if (!this.socket) {
       this.#seek();

@@ -1,6 +1,7 @@
 import http from "node:http";
 import https from "node:https";
 import WebSocket from "ws";
+import { now } from "./clock.js";
 import { loadError, messageOf, unreachable } from "./errors.js";
 
 /** @import { Endpoint } from "./endpoints.js" */
@@ -10,6 +11,8 @@ import { loadError, messageOf, unreachable } from "./errors.js";
 const MAX_ANSWER = 256 << 20;
 const MAX_BODY = 1 << 20;
 const MAX_UNREAD = 16; // messages, after which the node has to wait
+const PIECE = 8 << 10;
+const STILL_READING = "reading"; // the payload of a node's pings while a long message reaches it
 
 /**
  * A websocket whose messages are pulled. It fails with a RubiconError only, and its owner closes it.
@@ -17,6 +20,8 @@ const MAX_UNREAD = 16; // messages, after which the node has to wait
  */
 export class Socket {
   opened = false;
+  moved = -Infinity; // when a long message, in either direction, last made progress: on a thin link, the only sign of life
+  #arrived = 0; // bytes since the last message, ping or piece
   /** @type {Message[]} */ #unread = [];
   /** @type {RubiconError | undefined} */ #failure;
   /** @type {(() => void) | undefined} */ #wake;
@@ -31,12 +36,22 @@ export class Socket {
     ws.on("upgrade", (response) => (this.#tcp = response.socket));
     ws.on("open", () => {
       this.opened = true;
+      this.#tcp?.prependListener("data", (/** @type {Buffer} */ data) => {
+        if ((this.#arrived += data.length) < PIECE) return;
+        this.#arrived = 0;
+        this.moved = now();
+      });
       if (greeting) this.send(greeting);
     });
     ws.on("unexpected-response", (_, response) => void refusalIn(response).then((error) => this.close(error)));
     ws.on("error", (error) => this.close(unreachable(error.message || "cannot connect")));
     ws.on("close", () => this.close());
+    ws.on("ping", (data) => {
+      this.#arrived = 0;
+      if (data.toString() === STILL_READING) this.moved = now();
+    });
     ws.on("message", (data) => {
+      this.#arrived = 0;
       if (this.#failure) return;
       try {
         if (this.#unread.push(/** @type {Message} */ (parse(/** @type {Buffer} */ (data)))) > MAX_UNREAD) ws.pause();

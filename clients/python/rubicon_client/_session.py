@@ -105,6 +105,7 @@ class Session:
             self._stalls += 1
         self._leave()
         self.socket, self._round_trip = socket, round_trip
+        self._heard = time.monotonic()  # it has answered a ping
         self.era += 1
         spawn(self._read(socket))
         for number in self._calls:
@@ -185,6 +186,9 @@ class Session:
         self._timer = asyncio.get_running_loop().call_later(TICK, self._inspect)
         if self._excused or not self._users:
             return
+        if self.socket:
+            self._heard = max(self._heard, self.socket.moved)
+            self._progressed = max(self._progressed, self.socket.moved)
         self._give_up_overdue(now)
         if self.socket is None:
             self._seek()

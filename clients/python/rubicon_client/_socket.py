@@ -5,6 +5,7 @@ import base64
 import hashlib
 import json
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -14,6 +15,8 @@ from ._types import Json
 
 MAX_ANSWER = 256 << 20
 MAX_BODY = 1 << 20
+PIECE = 8 << 10
+STILL_READING = b"reading"  # the payload of a node's pings while a long message reaches it
 TEXT, CLOSE, PING, PONG = 1, 8, 9, 10
 FINAL = MASKED = 0x80
 ACCEPT_SALT = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
@@ -35,6 +38,7 @@ class Socket:
     _reader: asyncio.StreamReader
     _writer: asyncio.StreamWriter | None = None
     _closed = False
+    moved = 0.0  # when a long message, in either direction, last made progress: on a thin link, the only sign of life
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
@@ -87,15 +91,26 @@ class Socket:
                     size = int.from_bytes(await self._reader.readexactly(2 if size == 126 else 8), "big")
                 if len(message) + size > MAX_ANSWER:
                     raise unreachable("the answer is too large")
-                data, opcode = await self._reader.readexactly(size), first & 0x0F
+                data, opcode = await self._payload(size), first & 0x0F
                 if opcode == CLOSE:
                     raise EOFError
                 if opcode == PING:
                     self.send(data, PONG)
+                    if data == STILL_READING:
+                        self.moved = time.monotonic()
                 elif opcode != PONG:
                     message += data
                     if first & FINAL:
                         return parse(message)
+
+    async def _payload(self, size: int) -> bytes:
+        pieces = []
+        while size > 0:
+            pieces.append(await self._reader.readexactly(min(size, PIECE)))
+            if size >= PIECE:
+                self.moved = time.monotonic()
+            size -= PIECE
+        return b"".join(pieces)
 
     async def _request(self, target: str, *headers: str) -> tuple[int, dict[str, str]]:
         e = self.endpoint
