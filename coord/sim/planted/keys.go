@@ -26,7 +26,7 @@ var keyFaults = []fault{
 		catcher{nodeSim, "TestSeeds", "leads to revision"}},
 	{"keys-outlive-their-lease", mvcc, "keys := slices.Collect(s.Leased(id))", "keys := slices.Collect(s.Leased(id))[:0]", byKeys("in vain for the leases of keys")},
 	{"lease-gone-before-its-keys", leasing, "a.Ended == 0 || k.left(a) == 0 {\n\t\tthen(nil)", "a.Ended == 0 || k.left(a) >= 0 {\n\t\tthen(nil)",
-		onLateLinks("reported gone while it has keys")},
+		onLateLinks("not linearizable")},
 	{"lease-loses-keys-one-by-one", mvcc, "s.write(Entry{Key: key})\n\t}\n\ts.commit()\n\treturn len(keys)",
 		"s.write(Entry{Key: key})\n\ts.commit()\n\t}\n\treturn len(keys)", byKeys("no call and no lease's end made")},
 	{"listing-is-stale", keys, "read(s.base, req.Space, req.Stale, done, func(space *keyops.Space) {\n\t\tfound, revision, err := s.selectFrom(space.Frozen()",
