@@ -103,7 +103,7 @@ func (s *session) read() {
 		if err != nil {
 			break
 		}
-		limited = io.LimitedReader{R: frames, N: api.MaxMessage + 1}
+		limited, s.progressAt = io.LimitedReader{R: frames, N: api.MaxMessage + 1}, time.Now()
 		if api.ReadPieces(&message, &limited, s.noteProgress) != nil {
 			break
 		}
@@ -119,7 +119,8 @@ func (s *session) read() {
 	s.submit() // a release may come just before the close frame
 }
 
-// noteProgress has the writer tell the client, now and then, that its long message is arriving.
+// noteProgress has the writer tell the client, now and then, that its long message is arriving. One that arrives
+// quickly gets no word, which could hide a loop that hangs.
 func (s *session) noteProgress() {
 	if now := time.Now(); now.Sub(s.progressAt) >= progressInterval {
 		s.progressAt = now
