@@ -21,7 +21,7 @@ func (b *bench) wanKeys(ctx context.Context) (result, error) {
 	}
 	return result{
 		title:  "Keys of one space at five sites",
-		method: fmt.Sprintf("Puts, in ms. First each site writes alone. Then %d callers, spread over the sites, each put once a second.", b.SitePuts) + found.leaderWarning(),
+		method: fmt.Sprintf("Puts, in ms. First the sites take turns without a pause, which is enough to start forwarding. Then %d callers, spread over the sites, each put once a second.", b.SitePuts) + found.leaderWarning(),
 		table: append(siteTable(found, ""),
 			append(found.row("All sites at once, mean", mean), report.Number(floors.Mean())),
 			append(found.row("All sites at once, p99", p99), report.Number(floors.Max()))),
