@@ -61,7 +61,7 @@ func TestAnAddWhoseAnswerIsLostCountsOnce(t *testing.T) {
 		}
 		return true
 	}}
-	keys := dial(t, r.to(t, endpoints[0]), endpoints[1]).Keys()
+	keys := dial(t, r.to(t, endpoints[0]), r.to(t, endpoints[1])).Keys() // a slow start takes the client to the second
 	wantEqual(t, "the sum", must(keys.Add(ctx, name, 5))(t).Value, "5")
 	wantEqual(t, "an answer was lost", lost.Load(), true)
 	wantEqual(t, "the value", valueOf(t, keys, name), "5")
