@@ -30,11 +30,14 @@
 //
 //	CRC-32C (4 bytes) | position (8) | part (2) | parts (2, 0 in a blank sector) | length (2) | content | zeros
 //
-// Here the checksum starts from that of the shared id plus the sector's offset.
+// Here the checksum starts from that of the shared id plus the sector's offset. While a slow disk holds up that commit,
+// the file grows, up to 128 MiB, and a sector of zeros past the first MiB is blank. It shrinks again after later
+// commits, and when the store opens or closes. The first release refuses it in between.
 //
 // bbolt trusts its own pages: damage makes it panic, loop, or quietly go back one commit. So [Open] first walks each
 // file's pages with plain reads. The list of free pages is not stored, which saves a write per commit.
-// What no check can notice is a whole file, or directory, put back from an earlier copy.
+// What no check can notice is a whole file, or directory, put back from an earlier copy, or the loss of the last
+// batches of a write-ahead log that has grown.
 //
 // # Archives, version 1
 //

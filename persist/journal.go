@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -27,12 +28,7 @@ func (s *Store) Append(position uint64, batch []byte) error {
 	if latest := max(s.next, ref.position); position < s.next || position > latest {
 		return fmt.Errorf("batch %d would leave a gap or a repeat in %s, which expects batch %d", position, s.history.path, latest)
 	}
-	if position == s.next && s.wal.hasRoomFor(batch) {
-		err = s.wal.append(position, batch)
-	} else {
-		err = s.commitWAL(ref, placedBatch{position, batch})
-	}
-	if err != nil {
+	if err := s.store(ref, placedBatch{position: position, content: batch}); err != nil {
 		s.fail(err)
 		return err
 	}
@@ -40,22 +36,28 @@ func (s *Store) Append(position uint64, batch []byte) error {
 	return nil
 }
 
-type placedBatch struct {
-	position uint64
-	content  []byte
+// store makes a batch durable, by the write-ahead log or by a move that takes it along.
+func (s *Store) store(ref checkpointRef, batch placedBatch) error {
+	if s.move != nil && s.move.isOver() {
+		if err := s.finishMove(); err != nil {
+			return err
+		}
+	}
+	s.wal.place(&batch)
+	if batch.position != s.next || !batch.fitsWAL() {
+		return s.commitWAL(ref, batch)
+	}
+	if s.move == nil && max(batch.end, s.wal.size) > walSize {
+		if s.startMove(ref, batch); s.move.endsSoon() {
+			return s.finishMove()
+		}
+	}
+	return s.wal.append(batch)
 }
 
-// firstInWAL is the position after the last batch of the history.
-func (s *Store) firstInWAL() uint64 { return s.next - uint64(len(s.wal.batches)) }
-
-// commitWAL moves the write-ahead log's batches, and any later ones, into the history.
-func (s *Store) commitWAL(ref checkpointRef, later ...placedBatch) error {
-	var all []placedBatch
-	for i, content := range s.wal.batches {
-		all = append(all, placedBatch{s.firstInWAL() + uint64(i), content})
-	}
-	all = append(all, later...)
-	err := s.history.update(func(tx *bolt.Tx) error {
+// commitBatches adds batches to the history, in the order of their positions.
+func (s *Store) commitBatches(ref checkpointRef, all []placedBatch) error {
+	return s.history.update(func(tx *bolt.Tx) error {
 		batches, parts := tx.Bucket(batchesBucket), 0
 		for _, batch := range all {
 			parts += 1 + len(batch.content)/batchPart
@@ -73,10 +75,6 @@ func (s *Store) commitWAL(ref checkpointRef, later ...placedBatch) error {
 		}
 		return batches.SetSequence(all[len(all)-1].position + 1)
 	})
-	if err == nil {
-		s.wal.rewind()
-	}
-	return err
 }
 
 func (s *Store) putBatch(tx *bolt.Tx, position uint64, rest []byte) error {
@@ -131,8 +129,8 @@ func (s *Store) findNext() (next uint64, err error) {
 }
 
 func (s *Store) readBatch(position uint64) (batch []byte, err error) {
-	if first := s.firstInWAL(); position >= first {
-		return bytes.Clone(s.wal.batches[position-first]), nil
+	if at := slices.IndexFunc(s.wal.batches, func(b placedBatch) bool { return b.position == position }); at >= 0 {
+		return bytes.Clone(s.wal.batches[at].content), nil
 	}
 	what := fmt.Sprint("batch ", position)
 	for part, more := uint32(0), true; more; part++ {

@@ -27,6 +27,8 @@ type volatileDisk struct {
 	t     *testing.T
 	root  string
 	store *Store
+	slow  bool   // a move waits for finishMove
+	move  func() // the one that waits
 
 	mu      sync.Mutex
 	synced  tree
@@ -78,6 +80,17 @@ func (d *volatileDisk) do(step string, failIn int, change func(*contents), act f
 	d.noteCut("after")
 }
 
+// spawn keeps moves on the thread whose syncs are intercepted.
+func (d *volatileDisk) spawn(move func()) {
+	if d.move = move; !d.slow {
+		move()
+	}
+}
+
+func (d *volatileDisk) finishMove() {
+	d.do("a slow move", 0, func(*contents) {}, func() error { d.move(); return nil })
+}
+
 // reopen counts what the store then hands back as acknowledged, since a node acts on it.
 func (d *volatileDisk) reopen() {
 	var loaded contents
@@ -92,6 +105,7 @@ func (d *volatileDisk) reopen() {
 		d.store, err = Open(filepath.Join(d.root, volatileDir), Options{})
 	}
 	if err == nil {
+		d.store.spawn = d.spawn
 		loaded, err = load(d.store)
 	}
 	d.mu.Lock()
@@ -149,6 +163,16 @@ func (d *volatileDisk) live() {
 		func() { d.append(walSize, 0) },    // it moves the write-ahead log into the history
 		func() { d.append(2*pageSize, 0) }, // over the batches that were moved
 		func() { d.checkpoint(10, checkpointCommit+1) },
+		func() { d.slow = true },
+		func() { d.append(walSize, 0) }, // the log grows
+		func() { d.append(3*pageSize, 0) },
+		d.finishMove,
+		func() { d.append(3*pageSize, 0) }, // over the batches that were moved, while one past them still counts
+		d.finishMove,
+		func() { d.append(100, 0) },         // the log shrinks
+		func() { d.append(walSize-100, 0) }, // and grows over what it had there
+		d.finishMove,
+		func() { d.slow = false },
 		func() { d.do("closing", 0, func(*contents) {}, d.store.Close) },
 	} {
 		if !d.t.Failed() {

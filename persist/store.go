@@ -29,8 +29,10 @@ type Store struct {
 
 	appending sync.Mutex
 	wal       *wal
-	next      uint64 // the position after the last batch
-	dropped   uint64 // no batch is below it
+	move      *move        // nil unless one has yet to be finished
+	spawn     func(func()) // runs a move; tests choose when
+	next      uint64       // the position after the last batch
+	dropped   uint64       // no batch is below it; it belongs to the move
 
 	checkpointing sync.Mutex
 
@@ -63,6 +65,7 @@ func Open(dir string, options Options) (*Store, error) {
 		state:    &file{path: filepath.Join(dir, stateName)},
 		wal:      &wal{path: filepath.Join(dir, walName)},
 		readOnly: options.ReadOnly,
+		spawn:    func(work func()) { go work() },
 	}
 	s.close = sync.OnceValue(func() error { return errors.Join(s.wal.close(), s.history.close(), s.state.close(), unlock()) })
 	if err := s.open(mayCreate); err != nil {
@@ -114,7 +117,7 @@ func (s *Store) makeDurable() error {
 	if err := s.state.update(func(*bolt.Tx) error { return nil }); err != nil {
 		return err
 	}
-	if err := s.commitWAL(s.checkpoint); err != nil {
+	if err := s.commitBatches(s.checkpoint, s.wal.batches); err != nil {
 		return err
 	}
 	if err := syncDir(s.dir); err != nil {
@@ -187,6 +190,8 @@ func (s *Store) Close() (err error) {
 	s.fail(ErrClosed)
 	if unusable == nil && len(s.wal.batches) > 0 {
 		err = s.commitWAL(ref)
+	} else if s.move != nil {
+		<-s.move.done // the failure has been reported
 	}
 	return errors.Join(err, s.close())
 }

@@ -10,4 +10,4 @@ import (
 func syncData(f *os.File) error { return f.Sync() }
 
 // surelyUnchanged knows no cheaper check than os.Stat here.
-func surelyUnchanged(string, fs.FileInfo) bool { return false }
+func surelyUnchanged(string, fs.FileInfo, int64) bool { return false }

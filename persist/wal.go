@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io/fs"
+	"math"
 	"os"
 	"slices"
 )
 
 const (
-	walSize = 1 << 20
+	// The file is larger than walSize only while a slow move holds up its reuse.
+	walSize, maxWALSize = 1 << 20, 128 << 20
 	// A disk writes a sector whole or not at all. Each has its own checksum, which tells a write that a power cut has
 	// torn, where all sectors are sound and some are old, from damage.
 	sectorSize    = 512
@@ -27,17 +29,28 @@ type sector struct {
 	content     []byte
 }
 
+// placedBatch is a batch and the pages of the write-ahead log that are its own, so that no write touches an
+// acknowledged one.
+type placedBatch struct {
+	position    uint64
+	content     []byte
+	offset, end int
+}
+
+func (b placedBatch) sectors() int { return len(b.content)/sectorContent + 1 }
+
+func (b placedBatch) fitsWAL() bool { return b.end <= maxWALSize && b.sectors() <= math.MaxUint16 }
+
 // wal is the write-ahead log. It holds the batches that are not in the history yet. A bbolt commit costs two
-// syncs and several scattered writes, which would be half of the time of a decision; this costs one of each, in a file
-// that never changes its size.
+// syncs and several scattered writes, which would be half of the time of a decision; this costs one of each.
 type wal struct {
 	path   string
 	store  []byte
 	file   *os.File
 	opened fs.FileInfo
+	size   int
 
-	batches [][]byte
-	used    int // bytes of the file, in whole pages, so that no write touches an acknowledged one
+	batches []placedBatch // by offset
 	scratch []byte
 }
 
@@ -45,8 +58,8 @@ func (w *wal) checksum(offset int, encoded []byte) uint32 {
 	return crc32.Update(crc32.Checksum(w.store, castagnoli)+uint32(offset), castagnoli, encoded[crc32.Size:])
 }
 
-// appendSector adds to bytes that will be written where the used part of the file ends.
-func (w *wal) appendSector(b []byte, s sector) []byte {
+// appendSector adds to bytes that will be written at an offset.
+func (w *wal) appendSector(b []byte, offset int, s sector) []byte {
 	var padding [sectorContent]byte
 	start := len(b)
 	b = binary.BigEndian.AppendUint64(append(b, padding[:crc32.Size]...), s.position)
@@ -54,11 +67,14 @@ func (w *wal) appendSector(b []byte, s sector) []byte {
 		b = binary.BigEndian.AppendUint16(b, uint16(field))
 	}
 	b = append(append(b, s.content...), padding[len(s.content):]...)
-	binary.BigEndian.PutUint32(b[start:], w.checksum(w.used+start, b[start:]))
+	binary.BigEndian.PutUint32(b[start:], w.checksum(offset+start, b[start:]))
 	return b
 }
 
 func (w *wal) decodeSector(offset int, encoded []byte) (s sector, ok bool) {
+	if offset >= walSize && [sectorSize]byte(encoded) == [sectorSize]byte{} {
+		return sector{}, true // the file's new size reached the disk, and this sector did not
+	}
 	fields := encoded[crc32.Size+8:]
 	size := int(binary.BigEndian.Uint16(fields[4:]))
 	if binary.BigEndian.Uint32(encoded) != w.checksum(offset, encoded) || size > sectorContent {
@@ -71,71 +87,93 @@ func (w *wal) decodeSector(offset int, encoded []byte) (s sector, ok bool) {
 	}, true
 }
 
-func sectorsFor(batch []byte) int { return len(batch)/sectorContent + 1 }
+// place gives a batch the first gap that it fits.
+func (w *wal) place(batch *placedBatch) {
+	size := (batch.sectors()*sectorSize + pageSize - 1) / pageSize * pageSize
+	for _, other := range w.batches {
+		if other.offset-batch.offset >= size {
+			break
+		}
+		batch.offset = other.end
+	}
+	batch.end = batch.offset + size
+}
 
-func (w *wal) hasRoomFor(batch []byte) bool { return w.used+sectorsFor(batch)*sectorSize <= walSize }
-
-// append stores a batch durably, and keeps it.
-func (w *wal) append(position uint64, batch []byte) error {
+// append stores a placed batch durably, and keeps it.
+func (w *wal) append(batch placedBatch) error {
 	if err := w.checkInPlace(); err != nil {
 		return err
 	}
-	b, parts := w.scratch[:0], sectorsFor(batch)
+	b, parts := w.scratch[:0], batch.sectors()
 	for part := range parts {
-		rest := batch[part*sectorContent:]
-		b = w.appendSector(b, sector{position, part, parts, rest[:min(len(rest), sectorContent)]})
+		rest := batch.content[part*sectorContent:]
+		b = w.appendSector(b, batch.offset, sector{batch.position, part, parts, rest[:min(len(rest), sectorContent)]})
 	}
 	for len(b)%pageSize != 0 {
-		b = w.appendSector(b, sector{})
+		b = w.appendSector(b, batch.offset, sector{})
 	}
-	if err := w.write(b); err != nil {
+	if err := w.write(b, batch.offset); err != nil {
 		return err
 	}
-	w.batches, w.used, w.scratch = append(w.batches, batch), w.used+len(b), b
+	if len(b) <= walSize {
+		w.scratch = b
+	}
+	at, _ := slices.BinarySearchFunc(w.batches, batch.offset, func(other placedBatch, offset int) int { return other.offset - offset })
+	w.batches, w.size = slices.Insert(w.batches, at, batch), max(w.size, batch.end)
 	return nil
 }
 
 // checkInPlace keeps a node from acknowledging what its next start would not find.
 func (w *wal) checkInPlace() error {
-	if surelyUnchanged(w.path, w.opened) {
+	if surelyUnchanged(w.path, w.opened, int64(w.size)) {
 		return nil
 	}
 	if now, err := os.Stat(w.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return writeFailed(w.path, err)
-	} else if err != nil || !os.SameFile(now, w.opened) || now.Size() != walSize {
+	} else if err != nil || !os.SameFile(now, w.opened) || now.Size() != int64(w.size) {
 		return damaged(w.path, "it was removed, replaced or cut short while in use")
 	}
 	return nil
 }
 
-func (w *wal) write(b []byte) error {
-	_, err := w.file.WriteAt(b, int64(w.used))
+func (w *wal) write(b []byte, offset int) error {
+	_, err := w.file.WriteAt(b, int64(offset))
 	if err == nil {
 		err = syncData(w.file)
 	}
 	return writeFailed(w.path, err)
 }
 
-// rewind starts the file anew, once the history has its batches. What is left of them is then too old to count.
-func (w *wal) rewind() {
-	clear(w.batches)
-	w.batches, w.used = w.batches[:0], 0
+// dropBelow frees the pages of the batches that the history has. What is left of them is then too old to count.
+func (w *wal) dropBelow(position uint64) error {
+	w.batches = slices.DeleteFunc(w.batches, func(b placedBatch) bool { return b.position < position })
+	if w.size <= walSize || len(w.batches) > 0 && w.batches[len(w.batches)-1].end > walSize {
+		return nil
+	}
+	if err := w.checkInPlace(); err != nil {
+		return err
+	}
+	w.size = walSize
+	return writeFailed(w.path, w.file.Truncate(walSize))
 }
 
-// blank fills a rewound file with blank sectors, so that nothing is left of a torn batch whose position will be used again.
+// blank drops all batches and fills the file with blank sectors, so that nothing is left of a torn batch whose position
+// will be used again.
 func (w *wal) blank() error {
+	if err := w.dropBelow(math.MaxUint64); err != nil {
+		return err
+	}
 	// Page by page, since the kernel would cache one large write in units too large for the small ones that follow.
 	for offset := 0; offset < walSize; offset += pageSize {
 		page := w.scratch[:0]
-		for w.used = offset; len(page) < pageSize; {
-			page = w.appendSector(page, sector{})
+		for len(page) < pageSize {
+			page = w.appendSector(page, offset, sector{})
 		}
 		if _, err := w.file.WriteAt(page, int64(offset)); err != nil {
 			return writeFailed(w.path, err)
 		}
 		w.scratch = page
 	}
-	w.used = 0
 	return writeFailed(w.path, w.file.Sync())
 }
 
@@ -162,10 +200,11 @@ func (w *wal) open(from uint64, readOnly bool) (err error) {
 		return damaged(w.path, "it is missing")
 	case err != nil:
 		return readFailed(w.path, err)
-	case w.opened.Size() != walSize:
-		return damaged(w.path, "it has %d bytes, not %d", w.opened.Size(), walSize)
+	case w.opened.Size() < walSize || w.opened.Size() > maxWALSize:
+		return damaged(w.path, "it has %d bytes, not %d to %d", w.opened.Size(), walSize, maxWALSize)
 	}
-	content := make([]byte, walSize)
+	w.size = int(w.opened.Size())
+	content := make([]byte, w.size)
 	if _, err := w.file.ReadAt(content, 0); err != nil {
 		return readFailed(w.path, err)
 	}
@@ -176,7 +215,7 @@ func (w *wal) open(from uint64, readOnly bool) (err error) {
 }
 
 // decode leaves out a last batch that is not whole: its sync cannot have ended, so it was never acknowledged.
-func (w *wal) decode(content []byte, from uint64) (batches [][]byte, err error) {
+func (w *wal) decode(content []byte, from uint64) (batches []placedBatch, err error) {
 	var sectors []sector
 	for offset := 0; offset+sectorSize <= len(content); offset += sectorSize {
 		s, ok := w.decodeSector(offset, content[offset:offset+sectorSize])
@@ -196,7 +235,7 @@ func (w *wal) decode(content []byte, from uint64) (batches [][]byte, err error) 
 		}
 		switch {
 		case found == sectors[0].parts:
-			batches, sectors = append(batches, batch), sectors[found:]
+			batches, sectors = append(batches, placedBatch{position: position, content: batch}), sectors[found:]
 		case sectors[len(sectors)-1].position == position:
 			return batches, nil
 		default:

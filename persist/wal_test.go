@@ -55,14 +55,14 @@ func TestDamageToTheWALIsNeverTakenForAPowerCut(t *testing.T) {
 	store, want := makeCrashedSample(t)
 	dir := crash(t, store)
 	s := &sweep{t: t, path: filepath.Join(dir, walName), original: readFiles(t, dir)[walName], want: want}
-	tries := 0
-	for offset := store.wal.used - 2*pageSize; offset < store.wal.used; offset += 500 {
+	tries, used := 0, store.wal.batches[2].end
+	for offset := used - 2*pageSize; offset < used; offset += 500 {
 		s.overwrite(offset, []byte{^s.original[offset]})
 		tries++
 	}
-	s.overwrite(store.wal.used-pageSize, make([]byte, pageSize))
-	s.overwrite(store.wal.used-pageSize, s.original[:pageSize])
-	must(t, os.Truncate(s.path, int64(store.wal.used-pageSize)))
+	s.overwrite(used-pageSize, make([]byte, pageSize))
+	s.overwrite(used-pageSize, s.original[:pageSize])
+	must(t, os.Truncate(s.path, int64(used-pageSize)))
 	s.judge("cut short")
 	must(t, os.Remove(s.path))
 	s.judge("removed")
@@ -98,10 +98,11 @@ func FuzzWAL(f *testing.F) {
 		var decoder wal
 		for ; len(fields) >= 3; fields = fields[3:] {
 			s := sector{uint64(fields[0]), int(fields[1]), int(fields[2]), fmt.Append(nil, fields[0])}
-			content = decoder.appendSector(content, s)
+			content = decoder.appendSector(content, 0, s)
 		}
 		batches, _ := decoder.decode(content, 0)
-		for position, batch := range batches {
+		for position, placed := range batches {
+			batch := placed.content
 			if own := fmt.Sprint(position); len(batch) == 0 || len(bytes.ReplaceAll(batch, []byte(own), nil)) > 0 {
 				t.Errorf("batch %d is %q", position, batch)
 			}
