@@ -54,7 +54,7 @@ type acquisition struct {
 
 	waitUntil time.Time // zero unless the wait is bounded and not zero
 	call      *call     // the latest request
-	renewed   instant   // when the lease that it made was last renewed
+	proven    *keeper   // of the lease that it made, if that had to be renewed before use
 }
 
 func (c *Client) newAcquisition(name string, options []Option) *acquisition {
@@ -106,7 +106,9 @@ func (a *acquisition) newHold(borrowed bool) (*Hold, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if h.keeper == nil {
-		h.keeper = c.keep(grant.Lease, time.Duration(a.ttl), a.renewed)
+		if h.keeper, a.proven = a.proven, nil; h.keeper == nil {
+			h.keeper = c.keep(grant.Lease, time.Duration(a.ttl), a.call.began, nil)
+		}
 		h.keeper.single = true
 	} else {
 		h.keeper.checkClock()
@@ -143,6 +145,7 @@ func (a *acquisition) obtain(ctx context.Context, accept func() error) error {
 		if err == nil {
 			err = accept()
 		}
+		a.dropProven()
 		if err == nil {
 			return nil
 		}
@@ -196,15 +199,25 @@ func (a *acquisition) standInQueue(ctx context.Context) {
 
 // confirm makes sure that enough is left of a lease that came with the grant.
 func (a *acquisition) confirm(ctx context.Context) (err error) {
-	if a.request.Lease != "" {
+	if a.request.Lease != "" || a.client.isFresh(time.Duration(a.ttl), a.call.began) {
 		return nil
 	}
 	for {
-		a.renewed, err = a.client.freshen(ctx, a.call.answer.Grant.Lease, time.Duration(a.ttl), a.call.began)
+		a.proven, err = a.client.keepProven(ctx, a.call.answer.Grant.Lease, time.Duration(a.ttl), a.call.began)
 		stillWaiting := a.call.queued != nil && (a.waitUntil.IsZero() || time.Now().Before(a.waitUntil))
 		if !isOutage(err) || !stillWaiting {
 			return err
 		}
+	}
+}
+
+// dropProven stops renewing a lease that no hold has taken over.
+func (a *acquisition) dropProven() {
+	if k := a.proven; k != nil {
+		a.client.mu.Lock()
+		defer a.client.mu.Unlock()
+		a.proven = nil
+		k.end(context.Canceled)
 	}
 }
 

@@ -21,7 +21,14 @@ type keeper struct {
 	renewals []*call // those under way, oldest first
 	timer    *time.Timer
 	holds    *Hold // the head of a list
+
+	// proof is not nil until a renewal has shown what is left of the lease, or the keeper has ended. It is closed then.
+	proof       chan struct{}
+	lateAnswers int
 }
+
+// proofAttempts bounds the renewals that are under way, or have come too late, before the first one succeeds.
+const proofAttempts = 3
 
 // renewAfter is the age at which a lease is renewed. It leaves time to move to another node, more than once.
 func renewAfter(ttl time.Duration) time.Duration { return ttl / 3 }
@@ -33,10 +40,10 @@ func trustFor(ttl time.Duration) time.Duration {
 }
 
 // keep starts to renew a lease.
-func (c *Client) keep(id string, ttl time.Duration, renewed instant) *keeper {
-	k := &keeper{client: c, id: id, ttl: ttl, renewed: renewed}
+func (c *Client) keep(id string, ttl time.Duration, renewed instant, proof chan struct{}) *keeper {
+	k := &keeper{client: c, id: id, ttl: ttl, renewed: renewed, proof: proof}
 	if c.open.Err() != nil {
-		k.lifetime.end(ErrClosed, k)
+		k.end(ErrClosed)
 		return k
 	}
 	c.keepers[k] = struct{}{}
@@ -55,7 +62,7 @@ func (k *keeper) sureUntil() time.Time {
 // checkClock ends the lease if it is too old to be trusted, and returns its age.
 func (k *keeper) checkClock() time.Duration {
 	age := k.client.now().since(k.renewed)
-	if age >= trustFor(k.ttl) {
+	if age >= trustFor(k.ttl) && k.proof == nil {
 		k.lose(ReasonUnrenewed)
 	}
 	return age
@@ -67,15 +74,20 @@ func (k *keeper) tend() {
 	if k.cause != nil {
 		return
 	}
-	sinceLast := age
+	sinceLast, left := age, trustFor(k.ttl)-age
+	if k.proof != nil {
+		left = k.ttl
+	}
 	if n := len(k.renewals); n > 0 {
 		sinceLast = min(age, k.client.now().since(k.renewals[n-1].began))
 	}
 	if sinceLast < renewAfter(k.ttl) {
-		k.tendIn(min(renewAfter(k.ttl)-sinceLast, trustFor(k.ttl)-age))
+		k.tendIn(min(renewAfter(k.ttl)-sinceLast, left))
 		return
 	}
-	k.tendIn(min(renewAfter(k.ttl), trustFor(k.ttl)-age))
+	if k.tendIn(min(renewAfter(k.ttl), left)); k.proof != nil && len(k.renewals) >= proofAttempts {
+		return
+	}
 	renewal := renewLeaseCall(k.id)
 	renewal.then, renewal.ttl = k.noteRenewal, k.ttl
 	k.renewals = append(k.renewals, renewal)
@@ -102,11 +114,31 @@ func (k *keeper) noteRenewal(renewal *call) {
 		if renewal.began.steady.After(k.renewed.steady) {
 			k.renewed = renewal.began
 		}
+		if k.proof != nil {
+			k.weighProof()
+		}
 		k.tend()
+	case k.proof != nil:
+		k.end(renewal.err)
 	case errors.Is(renewal.err, ErrLeaseGone):
 		k.lose("")
 	default:
 		k.tendIn(min(k.ttl/20, time.Second, time.Until(k.sureUntil())))
+	}
+}
+
+func (k *keeper) weighProof() {
+	if k.client.now().since(k.renewed) < trustFor(k.ttl) {
+		k.endProof()
+	} else if k.lateAnswers++; k.lateAnswers == proofAttempts {
+		k.end(api.Errorf(api.CodeLeaseGone, "the cluster takes longer to renew a lease than its TTL of %v; use a longer one", k.ttl))
+	}
+}
+
+func (k *keeper) endProof() {
+	if k.proof != nil {
+		close(k.proof)
+		k.proof = nil
 	}
 }
 
@@ -122,6 +154,7 @@ func (k *keeper) end(cause error) {
 		return
 	}
 	k.lifetime.end(cause, k)
+	k.endProof()
 	delete(k.client.keepers, k)
 	if k.timer != nil {
 		k.timer.Stop()
@@ -157,22 +190,30 @@ func (k *keeper) detach(h *Hold) {
 	h.previous, h.next = nil, nil
 }
 
-// freshen returns a moment from which a lease may be counted, renewing it first if sent is too long ago. Counting from
-// the send is sound however long the answer took, so a short wait for a hot lock costs no extra round trip.
-// It is called without the mutex.
-func (c *Client) freshen(ctx context.Context, id string, ttl time.Duration, sent instant) (instant, error) {
-	if c.now().since(sent) < renewAfter(ttl) {
-		return sent, nil
+// isFresh reports whether a lease can be trusted without a renewal. Counting from the send is sound however long the
+// answer took, so a short wait for a hot lock costs no extra round trip.
+func (c *Client) isFresh(ttl time.Duration, sent instant) bool {
+	return c.now().since(sent) < renewAfter(ttl)
+}
+
+// keepProven starts to renew a lease, and returns once it can be trusted. The next renewal does not wait for that, or
+// on slow disks it would come too late. It is called without the mutex.
+func (c *Client) keepProven(ctx context.Context, id string, ttl time.Duration, sent instant) (*keeper, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.isFresh(ttl, sent) {
+		k := c.keep(id, ttl, sent, nil)
+		return k, k.cause
 	}
-	for range 3 {
-		renewal := renewLeaseCall(id)
-		renewal.ttl = ttl
-		if err := c.run(ctx, renewal); err != nil {
-			return sent, err
-		}
-		if c.now().since(renewal.began) < trustFor(ttl) {
-			return renewal.began, nil
-		}
+	proof := make(chan struct{})
+	k := c.keep(id, ttl, sent, proof)
+	c.mu.Unlock()
+	select {
+	case <-proof:
+	case <-ctx.Done():
 	}
-	return sent, api.Errorf(api.CodeLeaseGone, "the cluster takes longer to renew a lease than its TTL of %v; use a longer one", ttl)
+	if c.mu.Lock(); k.proof != nil {
+		k.end(ctx.Err())
+	}
+	return k, k.cause
 }

@@ -28,15 +28,7 @@ func (c *Client) keepAnswered(ctx context.Context, call *call) (*keeper, error) 
 	if err := c.run(ctx, call); err != nil {
 		return nil, err
 	}
-	id, ttl := call.answer.Lease.Lease, time.Duration(call.answer.Lease.TTL)
-	renewed, err := c.freshen(ctx, id, ttl, call.began)
-	if err != nil {
-		return nil, err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	k := c.keep(id, ttl, renewed)
-	return k, k.cause
+	return c.keepProven(ctx, call.answer.Lease.Lease, time.Duration(call.answer.Lease.TTL), call.began)
 }
 
 // ID names the lease to other processes.

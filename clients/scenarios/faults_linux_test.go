@@ -53,6 +53,19 @@ func slowRenewals(s *scene) {
 	hold.stop().says("done")
 }
 
+// The grant is too old to be trusted. The second renewal must leave before the first is answered.
+func slowGrantAndRenewals(s *scene) {
+	renewals := delayRenewals(5 * time.Second)
+	hold := s.drive(s.relay(func(request api.SessionRequest) verdict {
+		if request.Acquire != nil {
+			return verdict{delay: 3500 * time.Millisecond}
+		}
+		return renewals(request)
+	})).hold(s.name, 10)
+	time.Sleep(6 * time.Second)
+	hold.stop().says("done")
+}
+
 // The first node answers all else.
 func nodeNeverRenews(s *scene) {
 	hold := s.drive(s.relay(delayRenewals(time.Hour)), s.nodes[1]).hold(s.name, 6)

@@ -16,6 +16,7 @@ var scenarios = []struct {
 }{
 	{name: "large value on a thin link", play: thinLink},
 	{name: "slow renewals overlap", play: slowRenewals},
+	{name: "slow renewals overlap from a slow grant on", play: slowGrantAndRenewals},
 	{name: "node killed", play: failOver(procs.Options{}, func(c *procs.Cluster) { c.Nodes[0].Kill() })},
 	{name: "node frozen", play: failOver(procs.Options{}, func(c *procs.Cluster) { c.Nodes[0].Pause() })},
 	{name: "node cut off", play: failOver(procs.Options{Faults: true}, func(c *procs.Cluster) { c.Network.Isolate(c.Nodes[0].IP()) })},
