@@ -60,7 +60,8 @@ const (
 	BurstWait            = 1500 * time.Millisecond // before a call is refused; slow disks and distant peers raise it
 	OverloadWait         = 600 * time.Millisecond  // in its place, while many calls wait in vain
 	MaxAdmissionWait     = 10 * time.Second
-	WaitersUnderOverload = 2 // per lock and node, while many calls wait in vain
+	WaitersUnderOverload = 2               // per lock and node, on a busy node with a crowd of waiters
+	CrowdWait            = 5 * time.Second // before the others join the queue all the same, unless many wait in vain
 )
 
 // Limits on a line of the tokens file.

@@ -135,7 +135,7 @@ func (c *Control) Enter(t *Ticket) {
 	t.arrived = c.now
 	g := &c.gates[t.Class]
 	switch {
-	case c.crowds.holdBack(t):
+	case c.crowds.holdBack(t, c.now):
 	case t.Class == Renewal || g.waiting.Len() == 0 && g.hasRoom(c.window()):
 		c.start(t)
 	default:
@@ -204,16 +204,34 @@ func (c *Control) EndTurn() (next time.Duration) {
 		c.shed(&c.gates[class].waiting, api.MaxAdmissionWait)
 	}
 
-	c.crowds.resume(&ordinary.waiting, c.start)
+	c.serveHeld(ordinary)
 	for _, g := range [...]*gate{ordinary, &c.gates[KeyWrite], &c.gates[KeyRead]} {
 		next = min(next, c.serve(g))
 		c.shed(&g.waiting, c.patience(g))
 	}
-	c.shed(&c.crowds.held, c.patience(ordinary))
 	if c.crowds.held.Len() > 0 {
 		next = min(next, c.now+pollInterval)
 	}
 	return next
+}
+
+// serveHeld ends the wait of calls that have been held back for long enough. Unless many give up, they join their
+// locks' queues after all.
+func (c *Control) serveHeld(g *gate) {
+	cs := &c.crowds
+	if cs.resume(c.start); cs.wasteful() {
+		c.shed(&cs.held, c.patience(g))
+		return
+	}
+	for cs.held.Len() > 0 && g.hasRoom(c.window()) {
+		t := ticketAt(cs.held.Front())
+		if cs.keepShort(c.now) && c.now-t.arrived < api.CrowdWait {
+			break
+		}
+		t.stopWaiting()
+		c.start(t)
+	}
+	c.shed(&cs.held, api.MaxAdmissionWait)
 }
 
 func (c *Control) serve(g *gate) (next time.Duration) {
@@ -224,7 +242,7 @@ func (c *Control) serve(g *gate) (next time.Duration) {
 			t = ticketAt(g.waiting.Back())
 		}
 		g.bytesWaiting -= t.Bytes
-		if t.stopWaiting(); !c.crowds.holdBack(t) {
+		if t.stopWaiting(); !c.crowds.holdBack(t, c.now) {
 			c.start(t)
 		}
 	}

@@ -2,6 +2,7 @@ package admission
 
 import (
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -175,6 +176,29 @@ func TestThousandsOfWaitersMakeANodeBusy(t *testing.T) {
 	want(t, "after a crowd has backed off", n.enter(10, Ordinary, "hot"), 0, 0)
 	n.turn(2 * time.Second)
 	want(t, "once it has gone", n.enter(10, Ordinary, "hot"), 10, 0)
+}
+
+func TestACrowdOnABusyNodeJoinsLateButWholeAndInOrder(t *testing.T) {
+	var n node
+	var order []*call
+	n.onStart = func(c *call) { order = append(order, c); n.Rest(&c.Ticket) }
+	calls := n.enter(4*manyWaiters, Ordinary, "hot")
+	for range 10 {
+		n.turn(time.Millisecond)
+	}
+	want(t, "at first", calls, manyWaiters, 0)
+	want(t, "another lock", n.enter(1, Ordinary, "cold"), 1, 0)
+	for _, c := range calls[:manyWaiters] {
+		n.Leave(&c.Ticket, false)
+	}
+	n.turn(0)
+	want(t, "after the grants", calls[manyWaiters:], api.WaitersUnderOverload, 0)
+	for range 10 {
+		n.turn(api.BurstWait / 2)
+	}
+	if order = slices.DeleteFunc(order, func(c *call) bool { return c.Lock != "hot" }); !slices.Equal(order, calls) {
+		t.Errorf("%d of %d have started, or not in order", len(order), len(calls))
+	}
 }
 
 func TestEachCallEndsOnceAndNothingIsLeft(t *testing.T) {

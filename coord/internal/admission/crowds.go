@@ -18,12 +18,13 @@ const (
 	fewHeld  = 32
 	// busyFor is how long a node counts as busy after a call had to wait.
 	busyFor = 3 * time.Second
-	// manyWaiters also make a node busy. With a connection each, they can use up its processors and fill no window.
+	// With manyWaiters, waste counts on a node that is not busy: with a connection each, they can use up its processors
+	// and fill no window. On a busy node they keep queues short before any waste, which comes too late to avoid.
 	manyWaiters = 1000
 )
 
-// crowds keeps the queues of locks short while many callers give up waiting. A lock changes hands no faster for a long
-// queue. But each waiter that leaves has cost two decisions, and the one at the head is always about to leave.
+// crowds keeps the queues of locks short under overload. A lock changes hands no faster for a long queue. But each
+// waiter that leaves has cost two decisions, and the one at the head is always about to leave.
 type crowds struct {
 	byLock  map[string]*crowd
 	started int       // in all crowds
@@ -43,8 +44,10 @@ type crowd struct {
 
 func (cs *crowds) noteBusy(now time.Duration) { cs.busyUntil = now + busyFor }
 
+func (cs *crowds) areMany() bool { return cs.started+cs.held.Len() >= manyWaiters }
+
 func (cs *crowds) noteWaste(now time.Duration) {
-	if now < cs.busyUntil || cs.started >= manyWaiters {
+	if now < cs.busyUntil || cs.areMany() {
 		cs.debt = min(cs.debt+wasteCost, mostDebt)
 	}
 }
@@ -58,13 +61,17 @@ func (cs *crowds) forgive(passed time.Duration) {
 
 func (cs *crowds) wasteful() bool { return cs.debt > debtLimit }
 
-// holdBack makes a call wait if its lock has waiters enough.
-func (cs *crowds) holdBack(t *Ticket) bool {
-	if !cs.wasteful() {
+func (cs *crowds) keepShort(now time.Duration) bool {
+	return cs.wasteful() || now < cs.busyUntil && cs.areMany()
+}
+
+// holdBack makes a call wait if its lock has waiters enough, or if others are held back ahead of it.
+func (cs *crowds) holdBack(t *Ticket, now time.Duration) bool {
+	if cs.held.Len() == 0 && !cs.keepShort(now) {
 		return false
 	}
 	c := cs.byLock[t.Lock]
-	if c == nil || c.started < api.WaitersUnderOverload {
+	if c == nil || c.held.Len() == 0 && (c.started < api.WaitersUnderOverload || !cs.keepShort(now)) {
 		return false
 	}
 	t.waitIn(&cs.held)
@@ -109,19 +116,16 @@ func (cs *crowds) dropIfEmpty(c *crowd) {
 	}
 }
 
-// resume starts the newest callers of the locks that have room or, once the waste has stopped, moves all that are held
-// back to the head of the ordinary queue.
-func (cs *crowds) resume(ordinary *list.List, start func(*Ticket)) {
-	for !cs.wasteful() && cs.held.Len() > 0 {
-		t := ticketAt(cs.held.Back())
-		t.stopWaiting()
-		t.queue, t.place = ordinary, ordinary.PushFront(t)
-	}
+// resume starts callers of the locks that have room: the oldest, or the newest while many give up.
+func (cs *crowds) resume(start func(*Ticket)) {
 	for len(cs.freed) > 0 { // a call that fails at once frees its crowd again
 		c := cs.freed[0]
 		cs.freed = cs.freed[1:]
 		for c.started < api.WaitersUnderOverload && c.held.Len() > 0 {
-			t := ticketAt(c.held.Back())
+			t := ticketAt(c.held.Front())
+			if cs.wasteful() {
+				t = ticketAt(c.held.Back())
+			}
 			t.stopWaiting()
 			start(t)
 		}
