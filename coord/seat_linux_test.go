@@ -73,6 +73,24 @@ func TestAWipedVoterTakesItsSeatBack(t *testing.T) {
 	}
 }
 
+func TestOnSlowDisksASeatWaitsForTheLeasesThatItWouldCost(t *testing.T) {
+	t.Parallel()
+	c := procs.StartTest(t, procs.Options{SlowDisks: true})
+	hold, err := clientOf(t, c.Nodes[0]).Lock(bounded(t), "job")
+	must(t, err)
+	take(t, clientOf(t, c.Nodes[0]), "long")
+	for _, node := range c.Nodes[:2] {
+		node.Disk.SetSyncDelay(700 * time.Millisecond)
+	}
+	awaitWarning(t, c.Nodes[0], `the disk of "n2" is slow`)
+	wipeAndStart(t, c.Nodes[2])
+	awaitWarning(t, c.Nodes[0], "waits for faster disks")
+	time.Sleep(seatTime)
+	wantEpoch(t, c.Nodes[0], 1)
+	must(t, hold.Unlock(bounded(t)))
+	must(t, c.Nodes[2].WaitReady(bounded(t)))
+}
+
 func TestAWipedVoterWithoutANameTakesItsSeatBack(t *testing.T) {
 	t.Parallel()
 	c, err := procs.New(procs.Options{})

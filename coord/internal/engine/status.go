@@ -95,6 +95,14 @@ func foundMembers(replies []membership.Reply) []api.Member {
 // warnings feeds both the log and the cluster's description, on the loop.
 func (s *status) warnings() []replica.Warning {
 	warnings := s.replica.Warnings()
+	if s.changeWouldCostLeases() {
+		for _, seat := range s.mesh.Successions() {
+			warnings = append(warnings, replica.Warning{
+				Subject: fmt.Sprintf("%q waits for faster disks to take its seat back", seat.Heir.Name),
+				Detail:  fmt.Sprintf("the change could now cost holders their locks; `rubicon member replace %s %[1]s` makes it all the same", seat.Heir.Name),
+			})
+		}
+	}
 	if s.gateway.ShedsLoad() {
 		warnings = append(warnings, replica.Warning{
 			Subject: "node " + s.config.Name + " is overloaded",

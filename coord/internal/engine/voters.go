@@ -16,6 +16,9 @@ const (
 	// joinTimeout is how long a node that was only just started may take to show up.
 	joinTimeout  = 3 * time.Second
 	seatInterval = 250 * time.Millisecond
+	// A change holds up renewals for about eight syncs, and their holders stop well before their leases end.
+	// Under riskySync, the default TTL outlasts that.
+	riskySync, syncsAtRisk = 500 * time.Millisecond, 16
 )
 
 // voters changes who votes, when an operator asks or a node has lost its data.
@@ -108,7 +111,15 @@ func (v voters) returnSeats() error {
 	}
 }
 
+func (c *core) changeWouldCostLeases() bool {
+	sync := c.replica.MajoritySync()
+	return sync >= riskySync && c.service.LeaseDueWithin(syncsAtRisk*sync)
+}
+
 func (v voters) proposeSeats() {
+	if v.changeWouldCostLeases() {
+		return
+	}
 	for _, s := range v.mesh.Successions() {
 		change := replica.Change{Add: s.Heir.Name, Remove: s.Voter.Name, Holder: s.Voter.ID, Address: s.Heir.Address}
 		if v.replica.Now() >= v.grace && v.replica.ProposeChange(change) == nil {

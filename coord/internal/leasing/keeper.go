@@ -184,6 +184,11 @@ func (k *Keeper) EndCommand(cmd replica.Applied) caesar.Timestamp {
 	return 0
 }
 
+// DueWithin reports whether some lease will end in that time unless it is renewed.
+func (k *Keeper) DueWithin(span time.Duration) bool {
+	return k.Ledger.deadlines.Next() < k.node.Now()+span
+}
+
 func (k *Keeper) BeginEpoch(uint64) { k.ages.forgetPeers() }
 
 // Hear takes a note from the keeper of another node.

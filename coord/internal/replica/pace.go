@@ -99,6 +99,9 @@ func nthLeast(list []time.Duration, n int) time.Duration {
 	return list[min(n, len(list))-1]
 }
 
+// MajoritySync is how long a sync may take on the slowest disk that a decision needs.
+func (r *Replica) MajoritySync() time.Duration { return r.paced.majoritySync }
+
 // opSlack is how much longer than opTimeout an operation may take here. It allows for a conflict and a recovery.
 func (r *Replica) opSlack() time.Duration {
 	return 6*max(r.paced.ownSync, r.paced.majoritySync) + 4*r.view.RoundTrip

@@ -207,6 +207,9 @@ func (s *Service) Ping() *api.Error {
 	return nil
 }
 
+// LeaseDueWithin reports whether some lease needs a renewal in that time.
+func (s *Service) LeaseDueWithin(span time.Duration) bool { return s.leases.DueWithin(span) }
+
 // Stats counts what a node keeps, and the leases that it has seen expire since it started.
 type Stats struct {
 	Locks, Waiters, Leases, Watchers int
