@@ -87,7 +87,7 @@ func TestSlowDisksCostSyncsButNoLock(t *testing.T) {
 					n.disk.syncTime = c.sync
 				}
 				unlucky := pick(w, live[:c.slow]...)
-				unlucky.disk.movesLogAt = unlucky.disk.next + w.random.Uint64N(5)
+				unlucky.disk.stumblesAt = unlucky.disk.next + w.random.Uint64N(5)
 				const span = time.Minute
 				handOffs, before := w.passAround("hot", live...), takeOvers(live)
 				w.run(span)

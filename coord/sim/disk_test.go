@@ -16,7 +16,7 @@ type disk struct {
 	slow       int    // writes crawl while this is above zero
 	hangsUntil time.Duration
 	syncTime   time.Duration // if not zero, what every write takes
-	movesLogAt uint64
+	stumblesAt uint64        // the position of a write that takes three times as long
 	memory     []byte
 }
 
@@ -53,8 +53,8 @@ func (p *process) write(write *replica.Write) {
 		return
 	}
 	delay := p.diskDelay()
-	if write.Position == p.disk.movesLogAt {
-		delay += 2 * p.disk.syncTime // moving the write-ahead log into bbolt takes three syncs
+	if write.Position == p.disk.stumblesAt {
+		delay += 2 * p.disk.syncTime
 	}
 	p.later(delay, func() {
 		if write.Position != p.disk.next {

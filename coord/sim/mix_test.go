@@ -11,12 +11,15 @@ import (
 // need not move.
 func (w *world) spoilLinks(nodes []*node) (served []*node) {
 	a, b, edge := nodes[0], nodes[1], nodes[len(nodes)-1]
-	switch kind := pick(w, "none", "cut", "one-way", "late", "very late", "deaf"); kind {
+	switch kind := pick(w, "none", "cut", "one-way", "late", "cut and late", "very late", "deaf"); kind {
 	case "cut":
 		b.cut(a, time.Hour)
 		fallthrough
 	case "one-way":
 		a.cut(b, time.Hour)
+	case "cut and late":
+		a.cut(b, time.Hour)
+		fallthrough
 	case "late":
 		w.tell("%s is late", edge.Name)
 		edge.throttle(250_000, w.between(50*ms, 300*ms))
@@ -36,7 +39,7 @@ func (w *world) spoilLinks(nodes []*node) (served []*node) {
 func TestMixesOfSlowDisksAndBadLinksCostNoLock(t *testing.T) {
 	for _, voters := range []int{3, 5} {
 		t.Run(fmt.Sprint(voters), func(t *testing.T) {
-			script(t, 12, roomy(voters), func(w *world) {
+			script(t, 20, roomy(voters), func(w *world) {
 				nodes := slices.Clone(w.nodes)
 				w.random.Shuffle(voters, func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 				spare, linked := nodes[voters-1], nodes
@@ -70,6 +73,9 @@ func TestMixesOfSlowDisksAndBadLinksCostNoLock(t *testing.T) {
 					spare.reviveAfter(w.between(0, 5*time.Second))
 				case "pause":
 					spare.pause(w.between(time.Second, 15*time.Second))
+				}
+				if p := linked[0].process; w.chance(0.5) {
+					p.later(w.between(0, 30*time.Second), func() { p.post(func() { p.replica.RequestBarrier() }) })
 				}
 				for end := w.now + time.Minute; w.now < end; {
 					before := *handOffs

@@ -53,7 +53,7 @@ func (w *writeWatch) stalled() bool { return w.waited > w.patience }
 
 // clogged reports whether the protocol must rest, since all that it does adds to the next batch and to the replies
 // that wait for it. To the peers that is a loss of messages.
-// It comes no sooner than the node stops serving: on a disk that has only just turned slow, a batch can take three syncs.
+// It comes no sooner than the node stops serving: a disk that has only just turned slow still gets its batch done.
 func (w *writeWatch) clogged() bool { return w.waited > w.patience+troubleGrace || w.heard > maxHeard }
 
 // syncMemory is how long a write says something about the disk.
