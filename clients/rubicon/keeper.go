@@ -25,6 +25,7 @@ type keeper struct {
 	// proof is not nil until a renewal has shown what is left of the lease, or the keeper has ended. It is closed then.
 	proof       chan struct{}
 	lateAnswers int
+	lastLate    time.Time
 }
 
 // proofAttempts bounds the renewals that are under way, or have come too late, before the first one succeeds.
@@ -130,7 +131,13 @@ func (k *keeper) noteRenewal(renewal *call) {
 func (k *keeper) weighProof() {
 	if k.client.now().since(k.renewed) < trustFor(k.ttl) {
 		k.endProof()
-	} else if k.lateAnswers++; k.lateAnswers == proofAttempts {
+		return
+	}
+	if k.renewed.steady.Before(k.lastLate) { // one stall makes all that are under way late
+		return
+	}
+	k.lastLate = time.Now()
+	if k.lateAnswers++; k.lateAnswers == proofAttempts {
 		k.end(api.Errorf(api.CodeLeaseGone, "the cluster takes longer to renew a lease than its TTL of %v; use a longer one", k.ttl))
 	}
 }

@@ -1,7 +1,10 @@
 package rubicon_test
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -62,6 +65,22 @@ func TestASlowGrantIsTrustedFromWhenItWasAskedFor(t *testing.T) {
 	}
 	_, requests := slow.seen()
 	wantEqual(t, "requests", len(requests), 1)
+}
+
+func TestALeaseThatNoRenewalCanProveIsRefused(t *testing.T) {
+	ctx, _ := begin(t)
+	var granted *api.Lease
+	slow := &relay{delay: func(m *api.SessionMessage) time.Duration {
+		if granted = cmp.Or(granted, m.Lease); m.Lease == nil && m.Error == nil {
+			return 0
+		}
+		m.Type, m.Lease, m.Error = api.SessionResult, granted, nil // whether or not the node has let it expire
+		return api.MinTTL
+	}}
+	_, err := dial(t, slow.to(t, endpoints[0])).NewLease(ctx, api.MinTTL)
+	if !errors.Is(err, rubicon.ErrLeaseGone) || !strings.Contains(err.Error(), "use a longer one") {
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestAShortLeaseLeavesANodeThatOnlyAnswersPings(t *testing.T) {
