@@ -57,6 +57,8 @@ type Ticket struct {
 	Class Class
 	// Lock is the name in whose queue the call may come to stand, if any.
 	Lock string
+	// Brief says that its wait for the lock may end within api.CrowdWait.
+	Brief bool
 	// Bytes is the size of a KeyWrite.
 	Bytes int
 
@@ -135,7 +137,7 @@ func (c *Control) Enter(t *Ticket) {
 	t.arrived = c.now
 	g := &c.gates[t.Class]
 	switch {
-	case c.crowds.holdBack(t, c.now):
+	case (g.waiting.Len() == 0 || c.crowds.wasteful()) && c.crowds.holdBack(t, c.now):
 	case t.Class == Renewal || g.waiting.Len() == 0 && g.hasRoom(c.window()):
 		c.start(t)
 	default:

@@ -1,6 +1,7 @@
 package admission
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -185,20 +186,38 @@ func TestACrowdOnABusyNodeJoinsLateButWholeAndInOrder(t *testing.T) {
 	calls := n.enter(4*manyWaiters, Ordinary, "hot")
 	for range 10 {
 		n.turn(time.Millisecond)
+		calls = append(calls, n.enter(1, Ordinary, "hot")...)
 	}
-	want(t, "at first", calls, manyWaiters, 0)
+	const first = manyWaiters + 1
+	want(t, "at first", calls, first, 0)
 	want(t, "another lock", n.enter(1, Ordinary, "cold"), 1, 0)
-	for _, c := range calls[:manyWaiters] {
+	brief := &call{}
+	brief.Ticket = Ticket{Work: brief, Lock: "hot", Brief: true}
+	n.Enter(&brief.Ticket)
+	want(t, "a brief wait", []*call{brief}, 1, 0)
+	for _, c := range append(calls[:first:first], brief) {
 		n.Leave(&c.Ticket, false)
 	}
 	n.turn(0)
-	want(t, "after the grants", calls[manyWaiters:], api.WaitersUnderOverload, 0)
+	want(t, "after the grants", calls[first:], api.WaitersUnderOverload, 0)
 	for range 10 {
 		n.turn(api.BurstWait / 2)
 	}
 	if order = slices.DeleteFunc(order, func(c *call) bool { return c.Lock != "hot" }); !slices.Equal(order, calls) {
 		t.Errorf("%d of %d have started, or not in order", len(order), len(calls))
 	}
+}
+
+func TestWaitersForLocksOfTheirOwnAreNoCrowd(t *testing.T) {
+	var n node
+	n.onStart = func(c *call) { n.Rest(&c.Ticket) }
+	for i := range 2 * manyWaiters {
+		n.enter(1, Ordinary, fmt.Sprint(i))
+	}
+	for range 10 {
+		n.turn(time.Millisecond)
+	}
+	want(t, "on a busy node", n.enter(10, Ordinary, "hot"), 10, 0)
 }
 
 func TestEachCallEndsOnceAndNothingIsLeft(t *testing.T) {

@@ -44,10 +44,8 @@ type crowd struct {
 
 func (cs *crowds) noteBusy(now time.Duration) { cs.busyUntil = now + busyFor }
 
-func (cs *crowds) areMany() bool { return cs.started+cs.held.Len() >= manyWaiters }
-
 func (cs *crowds) noteWaste(now time.Duration) {
-	if now < cs.busyUntil || cs.areMany() {
+	if now < cs.busyUntil || cs.started+cs.held.Len() >= manyWaiters {
 		cs.debt = min(cs.debt+wasteCost, mostDebt)
 	}
 }
@@ -62,12 +60,13 @@ func (cs *crowds) forgive(passed time.Duration) {
 func (cs *crowds) wasteful() bool { return cs.debt > debtLimit }
 
 func (cs *crowds) keepShort(now time.Duration) bool {
-	return cs.wasteful() || now < cs.busyUntil && cs.areMany()
+	behindOthers := cs.started + cs.held.Len() - len(cs.byLock)
+	return cs.wasteful() || now < cs.busyUntil && behindOthers >= manyWaiters
 }
 
 // holdBack makes a call wait if its lock has waiters enough, or if others are held back ahead of it.
 func (cs *crowds) holdBack(t *Ticket, now time.Duration) bool {
-	if cs.held.Len() == 0 && !cs.keepShort(now) {
+	if cs.held.Len() == 0 && !cs.keepShort(now) || t.Brief && !cs.wasteful() {
 		return false
 	}
 	c := cs.byLock[t.Lock]

@@ -33,7 +33,7 @@ func (c *Call) enter(svc *service.Service) {
 func (c *Call) enterAs(svc *service.Service, class admission.Class) {
 	c.service, c.ticket = svc, admission.Ticket{Work: c, Class: class, Bytes: c.weight}
 	if c.Acquire != nil && c.Acquire.Wait != 0 && class == admission.Ordinary {
-		c.ticket.Lock = c.Acquire.Name
+		c.ticket.Lock, c.ticket.Brief = c.Acquire.Name, c.Acquire.Wait != api.Forever && time.Duration(c.Acquire.Wait) <= api.CrowdWait
 		if len(c.Acquire.Names) > 0 {
 			c.ticket.Lock = c.Acquire.Names[0]
 		}
