@@ -2,6 +2,7 @@ package coord_test
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -78,7 +79,10 @@ func TestOnSlowDisksASeatWaitsForTheLeasesThatItWouldCost(t *testing.T) {
 	c := procs.StartTest(t, procs.Options{SlowDisks: true})
 	hold, err := clientOf(t, c.Nodes[0]).Lock(bounded(t), "job")
 	must(t, err)
-	take(t, clientOf(t, c.Nodes[0]), "long")
+	for i := range 8 { // these are renewed long before they are due
+		_, err := clientOf(t, c.Nodes[0]).Lock(bounded(t), fmt.Sprint(i), rubicon.WithTTL(30*time.Second+time.Duration(i)*4*time.Second))
+		must(t, err)
+	}
 	for _, node := range c.Nodes[:2] {
 		node.Disk.SetSyncDelay(700 * time.Millisecond)
 	}
@@ -89,6 +93,17 @@ func TestOnSlowDisksASeatWaitsForTheLeasesThatItWouldCost(t *testing.T) {
 	wantEpoch(t, c.Nodes[0], 1)
 	must(t, hold.Unlock(bounded(t)))
 	must(t, c.Nodes[2].WaitReady(bounded(t)))
+}
+
+func TestASeatThatMakesAMajorityFastAgainDoesNotWait(t *testing.T) {
+	t.Parallel()
+	c := procs.StartTest(t, procs.Options{SlowDisks: true})
+	hold, err := clientOf(t, c.Nodes[0]).Lock(bounded(t), "job")
+	must(t, err)
+	c.Nodes[1].Disk.SetSyncDelay(700 * time.Millisecond)
+	wipeAndStart(t, c.Nodes[2])
+	must(t, c.Nodes[2].WaitReady(bounded(t)))
+	must(t, hold.Unlock(bounded(t)))
 }
 
 func TestAWipedVoterWithoutANameTakesItsSeatBack(t *testing.T) {

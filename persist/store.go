@@ -191,7 +191,7 @@ func (s *Store) Close() (err error) {
 	if unusable == nil && len(s.wal.batches) > 0 {
 		err = s.commitWAL(ref)
 	} else if s.move != nil {
-		<-s.move.done // the failure has been reported
+		<-s.move.done // whatever it did, the write-ahead log still has its batches
 	}
 	return errors.Join(err, s.close())
 }

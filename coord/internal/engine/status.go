@@ -22,6 +22,7 @@ type status struct {
 	mesh    *mesh.Mesh
 	gateway Gateway
 	config  *Config
+	seat    putOff
 }
 
 // Cluster also answers while the node has no cluster yet.
@@ -95,13 +96,8 @@ func foundMembers(replies []membership.Reply) []api.Member {
 // warnings feeds both the log and the cluster's description, on the loop.
 func (s *status) warnings() []replica.Warning {
 	warnings := s.replica.Warnings()
-	if s.changeWouldCostLeases() {
-		for _, seat := range s.mesh.Successions() {
-			warnings = append(warnings, replica.Warning{
-				Subject: fmt.Sprintf("%q waits for faster disks to take its seat back", seat.Heir.Name),
-				Detail:  fmt.Sprintf("the change could now cost holders their locks; `rubicon member replace %s %[1]s` makes it all the same", seat.Heir.Name),
-			})
-		}
+	if s.replica.Now() < s.seat.until {
+		warnings = append(warnings, s.seat.warning())
 	}
 	if s.gateway.ShedsLoad() {
 		warnings = append(warnings, replica.Warning{

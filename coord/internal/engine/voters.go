@@ -14,11 +14,7 @@ const (
 	// changeTimeout bounds a change of the voters, with the wait for a new node to catch up.
 	changeTimeout = 25 * time.Second
 	// joinTimeout is how long a node that was only just started may take to show up.
-	joinTimeout  = 3 * time.Second
-	seatInterval = 250 * time.Millisecond
-	// A change holds up renewals for about eight syncs, and their holders stop well before their leases end.
-	// Under riskySync, the default TTL outlasts that.
-	riskySync, syncsAtRisk = 500 * time.Millisecond, 16
+	joinTimeout = 3 * time.Second
 )
 
 // voters changes who votes, when an operator asks or a node has lost its data.
@@ -91,39 +87,5 @@ func (a *changeAttempt) step() (done bool, err error) {
 		return false, nil // the node has stopped serving, and the change may yet be decided
 	default:
 		return true, api.Errorf(api.CodeUnavailable, "%v", err)
-	}
-}
-
-// returnSeats gives a voter that has lost its data its seat back, by an ordinary change of the voters. Every voter
-// tries, and the first change to be applied ends the others.
-func (v voters) returnSeats() error {
-	ticker := time.NewTicker(seatInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-v.loop.ctx.Done():
-			return nil
-		case <-ticker.C:
-		}
-		if len(v.mesh.Successions()) > 0 {
-			_ = v.loop.onLoop(v.loop.ctx, v.proposeSeats) // the loop has yet to start, or has ended
-		}
-	}
-}
-
-func (c *core) changeWouldCostLeases() bool {
-	sync := c.replica.MajoritySync()
-	return sync >= riskySync && c.service.LeaseDueWithin(syncsAtRisk*sync)
-}
-
-func (v voters) proposeSeats() {
-	if v.changeWouldCostLeases() {
-		return
-	}
-	for _, s := range v.mesh.Successions() {
-		change := replica.Change{Add: s.Heir.Name, Remove: s.Voter.Name, Holder: s.Voter.ID, Address: s.Heir.Address}
-		if v.replica.Now() >= v.grace && v.replica.ProposeChange(change) == nil {
-			v.config.Logger.Info("proposing to give a node that lost its data its seat back", "peer", s.Heir.Name, "address", s.Heir.Address)
-		}
 	}
 }

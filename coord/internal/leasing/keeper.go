@@ -184,9 +184,16 @@ func (k *Keeper) EndCommand(cmd replica.Applied) caesar.Timestamp {
 	return 0
 }
 
-// DueWithin reports whether some lease will end in that time unless it is renewed.
+// DueWithin reports whether some lease will end in that time unless it is renewed. It may look at all, since a
+// renewal leaves their timers as they are.
 func (k *Keeper) DueWithin(span time.Duration) bool {
-	return k.Ledger.deadlines.Next() < k.node.Now()+span
+	limit := k.node.Now() + span
+	for _, a := range k.Ledger.accounts {
+		if a.Ended == 0 && a.due() < limit {
+			return true
+		}
+	}
+	return false
 }
 
 func (k *Keeper) BeginEpoch(uint64) { k.ages.forgetPeers() }

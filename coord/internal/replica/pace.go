@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"rubicon/caesar"
+	"rubicon/membership"
 )
 
 // A peer whose round trip is over lateLink, and several times the majority's, is worked around as if it were dead.
@@ -99,8 +100,17 @@ func nthLeast(list []time.Duration, n int) time.Duration {
 	return list[min(n, len(list))-1]
 }
 
-// MajoritySync is how long a sync may take on the slowest disk that a decision needs.
-func (r *Replica) MajoritySync() time.Duration { return r.paced.majoritySync }
+// MajoritySyncWith is how long a sync may take on the slowest disk that a decision needs, once a peer has the seat of
+// a dead voter.
+func (r *Replica) MajoritySyncWith(heir membership.NodeID) time.Duration {
+	syncs := []time.Duration{r.paced.ownSync}
+	for _, p := range r.peers {
+		if !p.Suspected && (p.ID == heir || r.roster.Position(p.ID) >= 0) {
+			syncs = append(syncs, p.pulse.sync)
+		}
+	}
+	return nthLeast(syncs, r.roster.Majority())
+}
 
 // opSlack is how much longer than opTimeout an operation may take here. It allows for a conflict and a recovery.
 func (r *Replica) opSlack() time.Duration {
