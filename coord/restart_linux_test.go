@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"rubicon/clients/rubicon"
 	"rubicon/coord/api"
 	"rubicon/coord/sim/procs"
@@ -28,26 +30,33 @@ func metric(t *testing.T, node *procs.Node, series string) float64 {
 	return value
 }
 
-// This test runs alone. Beside the others' start, a burst of its requests can outlast a new client's patience.
 func TestANodeThatTheLogHasLeftBehindCatchesUpFromASnapshot(t *testing.T) {
+	t.Parallel()
 	c := procs.StartTest(t, procs.Options{})
 	client, late := clientOf(t, c.Nodes[:2]...), c.Nodes[2]
 	late.Kill()
 	token := take(t, client, "kept")
 
 	// Large requests outgrow the log's budget in few commands.
-	names := make([]string, api.MaxNamesPerRequest)
-	for i := range names {
-		names[i] = fmt.Sprint(strings.Repeat("n", api.MaxName-2), i)
-	}
+	longName := strings.Repeat("n", api.MaxName-8)
 	var size [2]float64
 	var cut [2]bool
 	eventually(t, "both nodes have cut their log", func() bool {
-		for range 8 {
-			hold, err := client.TryLock(bounded(t), names[0], long, rubicon.WithNames(names[1:]...))
-			must(t, err)
-			must(t, hold.Unlock(bounded(t)))
+		var callers errgroup.Group
+		for caller := range 8 {
+			names := make([]string, api.MaxNamesPerRequest)
+			for i := range names {
+				names[i] = fmt.Sprint(longName, caller, "-", i)
+			}
+			callers.Go(func() error {
+				hold, err := client.TryLock(bounded(t), names[0], long, rubicon.WithNames(names[1:]...))
+				if err != nil {
+					return err
+				}
+				return hold.Unlock(bounded(t))
+			})
 		}
+		must(t, callers.Wait())
 		for i, before := range size {
 			size[i] = metric(t, c.Nodes[i], "rubicon_log_bytes")
 			cut[i] = cut[i] || size[i] < before
