@@ -113,16 +113,19 @@ func TestKeysWaitForTheLastOldNodeAndThenEndTheWayBack(t *testing.T) {
 		u.wantKeysRefused(node, observer)
 	}
 	u.wantRules(1, voters...)
+	// While a voter is down its peers keep their logs. Past their end, the release would ask for ever for a snapshot
+	// that it cannot read.
+	u.stop(n1)
 	must(t, observer.Stop())
 
 	t.Log("a write ends it")
 	u.wantKeysServed(n2, writesOfKeys)
-	u.wantRules(2, voters...)
 	u.wantProgress()
+	u.wantTooOld(observer)
+	u.start(n1, u.current)
+	u.wantRules(2, voters...)
 	u.stop(n3)
-	for _, node := range []*procs.Node{observer, n3} {
-		u.wantTooOld(node)
-	}
+	u.wantTooOld(n3)
 	u.start(n3, u.current)
 	u.wantKeysServed(n3, nil)
 	if body, err := n3.Get(bounded(t), "/v1/keys?key=a"); err != nil || !bytes.Contains(body, []byte(`"value":"2"`)) {
